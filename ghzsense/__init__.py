@@ -1,0 +1,1 @@
+"""Find the qubits on a chip that dephase together."""

@@ -1,0 +1,1 @@
+"""From a plan's probes to vendor-neutral circuits in a chip's native gates."""

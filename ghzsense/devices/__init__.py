@@ -1,0 +1,1 @@
+"""Chip profiles: the format, the bundled chips, and converters from vendors' descriptions."""

@@ -1,0 +1,140 @@
+"""The profile format: what ghzsense knows about a chip. None always means unknown."""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+import networkx as nx
+from pydantic import Field, model_validator
+
+from ghzsense.files import Record
+
+FORMAT_VERSION = 1
+# Beyond these a readout or a gate tells next to nothing; vendors mark broken parts with 0.5 or 1.
+MAX_READOUT_ERROR = 0.4
+MAX_GATE_ERROR = 0.25
+
+Id = Annotated[int, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+GateSet = Literal["standard", "sx_cz", "sx_ecr", "phxz_cz", "prx_cz", "rx_cz"]
+Vendor = Literal["generic", "ibm", "google", "iqm", "rigetti", "braket"]
+
+
+class Qubit(Record):
+    """One qubit. Gate errors are average infidelities."""
+
+    id: Id
+    label: str | None = None
+    position: tuple[float, float] | None = None  # (column, row), for drawing and for GridQubit
+    t1_us: Positive | None = None
+    t2_us: Positive | None = None  # with echo
+    t2_star_us: Positive | None = None  # without
+    detuning_khz: float | None = None
+    readout_0_to_1: Probability | None = None
+    readout_1_to_0: Probability | None = None
+    gate_error: Probability | None = None
+    dead: bool = False
+
+    @property
+    def readout_error(self) -> float:
+        """The mean of the two readout errors, counting an unknown one as zero."""
+        return ((self.readout_0_to_1 or 0.0) + (self.readout_1_to_0 or 0.0)) / 2
+
+    @property
+    def fault(self) -> str | None:
+        """Why the qubit cannot be used, if it cannot."""
+        if self.dead:
+            return "marked dead"
+        if (self.gate_error or 0.0) >= MAX_GATE_ERROR:
+            return f"one-qubit gate error {self.gate_error:.2g}"
+        if self.readout_error >= MAX_READOUT_ERROR:
+            return f"readout error {self.readout_error:.0%}"
+        return None
+
+
+class Coupler(Record):
+    """Two qubits that interact. A dead coupler runs no gate but still has its ZZ."""
+
+    qubits: tuple[Id, Id]
+    one_way: bool = False  # the native gate runs only from qubits[0] to qubits[1]
+    gate_error: Probability | None = None
+    zz_khz: float | None = None
+    dead: bool = False
+
+    @property
+    def usable(self) -> bool:
+        """Whether a gate may run on it."""
+        return not self.dead and (self.gate_error or 0.0) < MAX_GATE_ERROR
+
+
+class Timing(Record):
+    """Durations. Only the grid and the longest wait shape circuits; the rest feed the forecast."""
+
+    wait_step_ns: Annotated[int, Field(gt=0)] = 1  # every delay is a multiple of this
+    max_wait_us: Positive | None = None
+    one_qubit_ns: Positive | None = None
+    two_qubit_ns: Positive | None = None
+    readout_ns: Positive | None = None
+    repetition_us: Positive | None = None
+    job_overhead_s: Positive | None = None
+
+
+class Limits(Record):
+    """What the vendor accepts."""
+
+    shots_per_circuit: Annotated[int, Field(gt=0)] | None = None
+    circuits_per_job: Annotated[int, Field(gt=0)] | None = None
+    shots_per_job: Annotated[int, Field(gt=0)] | None = None
+
+
+class Device(Record):
+    """A chip: its qubits, couplers, native gates and calibration."""
+
+    format_version: Literal[1] = 1
+    name: Annotated[str, Field(min_length=1)]
+    source: str | None = None
+    calibrated: str | None = None  # ISO date
+    vendor: Vendor = "generic"
+    gates: GateSet = "standard"
+    timing: Timing = Timing()
+    limits: Limits = Limits()
+    qubits: Annotated[tuple[Qubit, ...], Field(min_length=1)]
+    couplers: tuple[Coupler, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Device":
+        ids: set[int] = set()
+        for qubit in self.qubits:
+            if qubit.id in ids:
+                raise ValueError(f"qubit {qubit.id} is listed twice")
+            ids.add(qubit.id)
+        for coupler in self.couplers:
+            j, k = coupler.qubits
+            if j == k:
+                raise ValueError(f"coupler [{j}, {k}] joins a qubit to itself")
+            if missing := {j, k} - ids:
+                raise ValueError(
+                    f"coupler [{j}, {k}] names qubit {min(missing)}, which is not listed"
+                )
+        return self
+
+    @cached_property
+    def by_id(self) -> dict[int, Qubit]:
+        """The qubits by the device's own ids."""
+        return {qubit.id: qubit for qubit in self.qubits}
+
+    @cached_property
+    def by_pair(self) -> dict[tuple[int, int], Coupler]:
+        """The couplers, under both orders of their qubits."""
+        return {c.qubits[::step]: c for c in self.couplers for step in (1, -1)}  # type: ignore[misc]
+
+    def graph(self) -> nx.Graph:
+        """The usable qubits and couplers. Each edge has an `error`, zero where unknown."""
+        graph = nx.Graph()
+        graph.add_nodes_from(sorted(q.id for q in self.qubits if q.fault is None))
+        graph.add_edges_from(
+            (*c.qubits, {"error": c.gate_error or 0.0})
+            for c in self.couplers
+            if c.usable and all(q in graph for q in c.qubits)
+        )
+        return graph

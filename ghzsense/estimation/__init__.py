@@ -1,0 +1,1 @@
+"""From counts to decay rates and phases, with errors."""

@@ -1,0 +1,161 @@
+"""Reading what users save, and writing so that a crash loses nothing."""
+
+import codecs
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ghzsense.errors import InputError
+
+MAX_FILE_BYTES = 4 << 30
+
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Record(BaseModel):
+    """A frozen part of a stored file. A misspelt field is an error, never a silent default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+R = TypeVar("R", bound=BaseModel)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, or a message that says why not."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path}: larger than {MAX_FILE_BYTES >> 30} GiB. Split the file.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def decode(data: bytes, name: str) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte-order mark."""
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            return data.decode(candidate).lstrip("\ufeff")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{name}: not text in a known encoding. Save it as UTF-8.")
+
+
+def parse_json(text: str, name: str) -> Any:
+    """Parse JSON, refusing a repeated key: the standard parser would drop one of its values."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        if len(found) < len(pairs):
+            keys = sorted(key for key, _ in pairs)
+            twice = next(a for a, b in zip(keys, keys[1:], strict=False) if a == b)  # noqa: RUF007
+            raise InputError(f"{name}: the key {twice[:60]!r} appears twice. Keep one of them.")
+        return found
+
+    if not text.strip():
+        raise InputError(f"{name}: the file is empty. Save or download it again.")
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name}: not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
+            "Mend that place, or download the file again if it was cut short."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{name}: nested too deeply. Check that it is the right file.") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{name}: holds an absurdly long number. Check the file.") from None
+
+
+def read_json(path: Path) -> Any:
+    """The JSON value in a file, in any usual encoding."""
+    return parse_json(decode(read_bytes(path), str(path)), str(path))
+
+
+def check_version(data: Any, name: str, newest: int) -> None:
+    """Refuse a file from a later release before its new fields are taken for mistakes."""
+    version = data.get("format_version") if isinstance(data, dict) else None
+    if isinstance(version, int) and version > newest:
+        raise InputError(
+            f"{name}: has format version {version}, and this release reads up to {newest}. "
+            "Upgrade ghzsense."
+        )
+
+
+def validate(model: type[R], data: Any, name: str, remedy: str) -> R:
+    """Build the record, turning the first of Pydantic's findings into one plain message."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
+        cause = {
+            "extra_forbidden": "unknown field",
+            "missing": "this field is missing",
+            "model_type": "expected a JSON object",
+            "tuple_type": "expected a list",
+        }.get(first["type"], first["msg"].removeprefix("Value error, "))
+        if first["type"] != "extra_forbidden" and isinstance(first["input"], str | int | float):
+            cause += f", got {str(first['input'])[:40]!r}"
+        where = f"{place.lstrip('.')}: " if place else ""
+        raise InputError(f"{name}: {where}{cause}. {remedy}") from None
+
+
+def dump_json(data: dict[str, Any]) -> str:
+    """JSON with one line for each field, and for each item of a long list: readable and small."""
+
+    def show(value: Any, indent: str) -> str:
+        inner = indent + " "
+        flat = json.dumps(value, ensure_ascii=False, allow_nan=False)
+        if isinstance(value, dict) and (not indent or len(flat) > 2000):
+            rows = [
+                f"{json.dumps(k, ensure_ascii=False)}: {show(v, inner)}" for k, v in value.items()
+            ]
+            return "{\n" + ",\n".join(inner + row for row in rows) + f"\n{indent}}}"
+        if isinstance(value, list) and len(flat) > 80 and isinstance(value[0], dict):
+            return "[\n" + ",\n".join(inner + show(v, inner) for v in value) + f"\n{indent}]"
+        return flat
+
+    return show(data, "") + "\n"
+
+
+@contextmanager
+def atomic_writer(path: Path) -> Iterator[IO[str]]:
+    """A text stream whose content appears at `path` whole, or not at all."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8", newline="\n") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Check the folder and the free space."
+        ) from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace the file's content atomically."""
+    with atomic_writer(path) as stream:
+        stream.write(text)

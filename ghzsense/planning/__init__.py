@@ -1,0 +1,1 @@
+"""Designs, waits, the shot budget and the forecast."""

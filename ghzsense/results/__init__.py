@@ -1,0 +1,1 @@
+"""Counts, their readers and their store."""

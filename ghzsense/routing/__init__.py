@@ -1,0 +1,1 @@
+"""Shallow CNOT trees that prepare a GHZ state on a coupling graph."""
