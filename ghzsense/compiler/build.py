@@ -42,9 +42,9 @@ def build_circuit(plan: Plan, probe: Probe) -> Circuit:
         signs = _each("x", [*ones_in_a, *setting.ones])
 
         def wait(duration_us: float) -> list[Layer]:
-            return [barrier, (Op("wait", qubits, (duration_us,)),), barrier][
-                : 3 if duration_us else 1
-            ]
+            if not duration_us:
+                return [barrier]
+            return [barrier, (Op("wait", qubits, (duration_us,)),), barrier]
 
         layers += [*entangle, signs]
         if plan.sequence == "echo":

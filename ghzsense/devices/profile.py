@@ -129,9 +129,13 @@ class Device(Record):
         return {c.qubits[::step]: c for c in self.couplers for step in (1, -1)}  # type: ignore[misc]
 
     def graph(self) -> nx.Graph:
-        """The usable qubits and couplers. Each edge has an `error`, zero where unknown."""
+        """The usable qubits and couplers. Edges have an `error`, nodes a `readout` error too."""
         graph = nx.Graph()
-        graph.add_nodes_from(sorted(q.id for q in self.qubits if q.fault is None))
+        graph.add_nodes_from(
+            (q.id, {"error": q.gate_error or 0.0, "readout": q.readout_error})
+            for q in sorted(self.qubits, key=lambda q: q.id)
+            if q.fault is None
+        )
         graph.add_edges_from(
             (*c.qubits, {"error": c.gate_error or 0.0})
             for c in self.couplers

@@ -8,8 +8,8 @@ Layers = tuple[tuple[tuple[int, int], ...], ...]
 class Route(Record):
     """H on `root`, then these layers of CNOTs, turn |0…0⟩ into a GHZ state on the active qubits.
 
-    Each CNOT is (control, target), and no layer uses a qubit twice. The root is active. Bridging
-    qubits end in |0⟩ again.
+    Each CNOT is (control, target), and no layer uses a qubit twice. Bridging qubits end in |0⟩
+    again. The root may be one of them: undoing the route returns the coherence to it all the same.
     """
 
     root: int
