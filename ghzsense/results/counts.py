@@ -50,6 +50,10 @@ class Counts:
         """The outcomes as rows of zeros and ones."""
         return np.unpackbits(self.packed, axis=1, count=self.width)
 
+    def mirrored(self) -> "Counts":
+        """The same shots, read from the other end."""
+        return Counts.from_bits(self.bits()[:, ::-1], self.counts)
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -59,6 +63,8 @@ class Batch:
     origin: str  # the file, or how the counts were simulated
     truth: Mapping[str, Any] | None = field(default=None, repr=False)  # a simulation's noise file
     notes: tuple[str, ...] = ()  # what the user should be told about this batch
+    # The separate runs that add up to `counts`, so that each is recognised if it comes again.
+    parts: tuple[Mapping[str, Counts], ...] = field(default=(), repr=False)
 
     @property
     def simulated(self) -> bool:
@@ -78,9 +84,14 @@ def merge(batches: Iterable[Batch]) -> dict[str, Counts]:
         raise InputError(
             "Simulated and measured counts cannot be analysed together. Withdraw one kind."
         )
+    return add_up(batch.counts for batch in batches)
+
+
+def add_up(runs: Iterable[Mapping[str, Counts]]) -> dict[str, Counts]:
+    """The sum of the runs' counts for each circuit."""
     parts: dict[str, list[Counts]] = {}
-    for batch in batches:
-        for circuit, counts in batch.counts.items():
+    for run in runs:
+        for circuit, counts in run.items():
             parts.setdefault(circuit, []).append(counts)
     return {
         circuit: part[0]
