@@ -16,7 +16,7 @@ MAX_GATE_ERROR = 0.25
 Id = Annotated[int, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
-GateSet = Literal["standard", "sx_cz", "sx_ecr", "phxz_cz", "prx_cz", "rx_cz"]
+GateSet = Literal["standard", "sx_cz", "sx_ecr", "sx_cx", "phxz_cz", "prx_cz", "rx_cz"]
 Vendor = Literal["generic", "ibm", "google", "iqm", "rigetti", "braket"]
 
 
@@ -127,6 +127,11 @@ class Device(Record):
     def by_pair(self) -> dict[tuple[int, int], Coupler]:
         """The couplers, under both orders of their qubits."""
         return {c.qubits[::step]: c for c in self.couplers for step in (1, -1)}  # type: ignore[misc]
+
+    @cached_property
+    def one_way(self) -> frozenset[tuple[int, ...]]:
+        """The couplers whose gate runs in one direction only, in that direction."""
+        return frozenset(c.qubits for c in self.couplers if c.one_way)
 
     def graph(self) -> nx.Graph:
         """The usable qubits and couplers. Edges have an `error`, nodes a `readout` error too."""

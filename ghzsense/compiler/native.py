@@ -1,0 +1,241 @@
+"""Translation to a chip's native gates, with neighbouring one-qubit gates merged.
+
+Every one-qubit gate of a probe is one of the 24 Cliffords, so merging and spelling are look-ups.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import groupby, product
+from math import pi
+from typing import NamedTuple
+
+import numpy as np
+
+from ghzsense.compiler.build import Layer, build_circuit
+from ghzsense.compiler.circuit import Circuit, Op
+from ghzsense.compiler.gates import PAULI_X, PAULI_Y, PAULI_Z, Matrix, unitary
+from ghzsense.devices.profile import Device, GateSet
+from ghzsense.planning.plan import Plan, Probe
+
+Gate = tuple[str, tuple[float, ...]]
+# A Clifford's native gates in time order, with None where a step of the pattern is not needed.
+Word = tuple[Gate | None, ...]
+
+_PAULIS = np.array([PAULI_X, PAULI_Y, PAULI_Z])
+_QUARTERS = (0.0, pi / 2, pi, -pi / 2)
+
+
+def _rotation(matrix: Matrix) -> bytes:
+    """A Clifford's action on the Bloch sphere, which names it whatever its global phase."""
+    turned = matrix @ _PAULIS @ matrix.conj().T
+    return np.rint(np.einsum("aij,bji->ab", _PAULIS, turned).real / 2).astype(np.int8).tobytes()
+
+
+def _group() -> tuple[dict[bytes, int], list[list[int]]]:
+    """The Cliffords' numbers, 0 being the identity, and the table of first-then-second products."""
+    matrices = [np.eye(2, dtype=complex)]
+    number = {_rotation(matrices[0]): 0}
+    for matrix in matrices:
+        for step in (unitary("h") @ matrix, unitary("s") @ matrix):
+            if number.setdefault(_rotation(step), len(matrices)) == len(matrices):
+                matrices.append(step)
+    return number, [[number[_rotation(b @ a)] for b in matrices] for a in matrices]
+
+
+_NUMBER, _THEN = _group()
+
+
+@cache
+def _clifford(name: str, params: tuple[float, ...] = ()) -> int:
+    return _NUMBER[_rotation(unitary(name, params))]
+
+
+def _chain(*names: str) -> int:
+    merged = 0
+    for name in names:
+        merged = _THEN[merged][_clifford(name)]
+    return merged
+
+
+_Z_TURNS = [_chain(*["s"] * quarters) for quarters in range(4)]
+
+
+def _pattern(gates: GateSet) -> list[list[Gate]]:
+    """The choices at each step of a one-qubit gate. Only r ever needs two pulses."""
+    turns = list(product((pi / 2, pi), _QUARTERS))
+    if gates == "prx_cz":
+        return [[("r", turn) for turn in turns]] * 2
+    if gates == "phxz_cz":
+        return [[("phxz", (*turn, z)) for z in _QUARTERS for turn in [(0.0, 0.0), *turns]]]
+    if gates == "standard":
+        phases: list[Gate] = [("s", ()), ("z", ()), ("sdg", ())]
+        return [phases, [("h", ()), ("x", ()), ("y", ())], phases]
+    frame: list[Gate] = [("rz", (angle,)) for angle in _QUARTERS[1:]]
+    if gates == "rx_cz":
+        return [frame, [("rx", (angle,)) for angle in _QUARTERS[1:]], frame]
+    return [frame, [("sx", ()), ("x", ())], frame]
+
+
+def _cost(word: Word) -> tuple[int, int]:
+    used = [gate for gate in word if gate]
+    return len(used), sum(angle != 0 for _, params in used for angle in params)
+
+
+@cache
+def _words(gates: GateSet) -> dict[int, Word]:
+    """The shortest spelling of each Clifford."""
+    words: dict[int, Word] = {}
+    for word in sorted(product(*([*step, None] for step in _pattern(gates))), key=_cost):
+        merged = 0
+        for gate in filter(None, word):
+            merged = _THEN[merged][_clifford(*gate)]
+        words.setdefault(merged, word)
+    return words
+
+
+@cache
+def _splits(gates: GateSet, z_first: bool) -> dict[int, tuple[int, int]]:
+    """Each Clifford as the cheapest other one and a Z turn, which comes first or last."""
+    words = _words(gates)
+    splits: dict[int, tuple[int, int]] = {}
+    for rest, z in product(sorted(words, key=lambda c: _cost(words[c])), _Z_TURNS):
+        splits.setdefault(_THEN[z][rest] if z_first else _THEN[rest][z], (rest, z))
+    return splits
+
+
+class _Cnot(NamedTuple):
+    """A CNOT as a native gate between Cliffords on (control, target)."""
+
+    name: str
+    before: tuple[int, int]
+    after: tuple[int, int]
+
+
+@cache
+def _cnot(gates: GateSet, against: bool) -> _Cnot:
+    """The CNOT along the coupler's direction, or `against` it, where H on both turns it round."""
+    h = _chain("h")
+    if gates.endswith("cz"):
+        return _Cnot("cz", (0, h), (0, h))
+    if gates != "sx_ecr":
+        along = _Cnot("cx", (0, 0), (0, 0))
+    else:
+        along = _Cnot("ecr", (_chain("sdg"), _chain("sx", "x")), (_chain("x"), 0))
+    if not against:
+        return along
+    return _Cnot(
+        along.name,
+        (_THEN[h][along.before[1]], _THEN[h][along.before[0]]),
+        (_THEN[along.after[1]][h], _THEN[along.after[0]][h]),
+    )
+
+
+# For each qubit, its merged gates in time order, as (number of two-qubit layers before, Clifford).
+_Timelines = dict[int, list[tuple[int, int]]]
+
+
+def _merge(
+    layers: tuple[Layer, ...], gates: GateSet, one_way: frozenset[tuple[int, ...]], first: bool
+) -> tuple[list[Layer], _Timelines]:
+    """The native two-qubit layers, and the one Clifford that each qubit needs between them.
+
+    A target is turned back straight after its gate; any other gate waits until it is needed. So a
+    qubit stays in |0⟩ until its turn, and is back there as soon as it is released.
+    """
+    entangling: list[Layer] = []
+    timelines: _Timelines = defaultdict(list)
+    pending: dict[int, int] = {}
+    earliest: dict[int, int] = {}
+    was_target: dict[int, bool] = {}
+    for layer in layers:
+        slot = len(entangling)
+        native = []
+        for name, qubits, params in layer:
+            if name != "cx":
+                (q,) = qubits
+                pending[q] = _THEN[pending.get(q, 0)][_clifford(name, params)]
+                earliest.setdefault(q, slot)
+                continue
+            against = qubits[::-1] in one_way
+            cnot = _cnot(gates, against)
+            native.append(Op(cnot.name, qubits[::-1] if against else qubits))
+            for role, q in enumerate(qubits):
+                merged = _THEN[pending.get(q, 0)][cnot.before[role]]
+                timelines[q].append((earliest[q] if was_target.get(q) else slot, merged))
+                pending[q], earliest[q], was_target[q] = cnot.after[role], slot + 1, role == 1
+        if native:
+            entangling.append(tuple(native))
+    for q, merged in pending.items():
+        unused_so_far = first and q not in was_target
+        timelines[q].append((len(entangling) if unused_so_far else earliest[q], merged))
+    return entangling, timelines
+
+
+def _shed_z(timelines: _Timelines, gates: GateSet, *, backward: bool) -> None:
+    """Carry Z turns through the CZs to |0⟩ or to the measurement, where they do nothing.
+
+    This leaves at most one pulse for each merged gate, even where no Z gate is native.
+    """
+    splits = _splits(gates, backward)
+    for timeline in timelines.values():
+        z = 0
+        for at in range(len(timeline))[:: -1 if backward else 1]:
+            slot, merged = timeline[at]
+            merged, z = splits[_THEN[merged][z] if backward else _THEN[z][merged]]
+            timeline[at] = (slot, merged)
+
+
+@lru_cache(maxsize=256)
+def _translate(
+    layers: tuple[Layer, ...],
+    gates: GateSet,
+    one_way: frozenset[tuple[int, ...]],
+    first: bool,
+    last: bool,
+) -> tuple[Layer, ...]:
+    """The gates between two barriers. The probes of one setting share most such stretches."""
+    entangling, timelines = _merge(layers, gates, one_way, first)
+    if gates.endswith("cz") and (first or last):
+        _shed_z(timelines, gates, backward=first)
+    words = _words(gates)
+    steps: list[list[list[Op]]] = [[[] for _ in words[0]] for _ in range(len(entangling) + 1)]
+    for q in sorted(timelines):
+        for slot, merged in timelines[q]:
+            if merged:
+                for step, gate in zip(steps[slot], words[merged], strict=True):
+                    if gate:
+                        step.append(Op(gate[0], (q,), gate[1]))
+    native: list[Layer] = []
+    for single, double in zip(steps, [*entangling, ()], strict=True):
+        native += [*map(tuple, single), double]
+    return tuple(filter(None, native))
+
+
+def _is_fence(layer: Layer) -> bool:
+    return layer[0].name in ("barrier", "wait")
+
+
+def _native_layers(circuit: Circuit, device: Device) -> Iterator[Layer]:
+    runs = [(fence, tuple(run)) for fence, run in groupby(circuit.layers, _is_fence)]
+    final = max((at for at, (fence, _) in enumerate(runs) if not fence), default=None)
+    for at, (fence, run) in enumerate(runs):
+        if fence:
+            yield from run
+        else:
+            yield from _translate(run, device.gates, device.one_way, at == 0, at == final)
+
+
+def to_native(circuit: Circuit, device: Device) -> Circuit:
+    """The circuit in the device's gates, with the same state at every wait and the same outcomes.
+
+    Nothing crosses a barrier or a wait, and the two-qubit depth is unchanged. A layer holds
+    one-qubit gates or two-qubit gates, never both.
+    """
+    return replace(circuit, layers=tuple(_native_layers(circuit, device)))
+
+
+def compile_probe(plan: Plan, probe: Probe) -> Circuit:
+    """The probe's circuit as it is exported and simulated."""
+    return to_native(build_circuit(plan, probe), plan.device)
