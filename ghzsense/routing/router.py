@@ -1,41 +1,70 @@
 """Choose the CNOTs that prepare a GHZ state on some qubits of a coupling graph."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import networkx as nx
 
 from ghzsense.errors import InputError
+from ghzsense.routing.chip import Chip, snapshot
 from ghzsense.routing.route import Route
+from ghzsense.routing.search import route_pair, route_tree
+
+_prepare = lru_cache(maxsize=4)(Chip)
+
+
+class Router:
+    """Routes on the graph as it was when the router was made.
+
+    Edges may have an `error`, and nodes an `error` and a `readout` error.
+    """
+
+    def __init__(self, graph: nx.Graph) -> None:
+        self._chip = _prepare(snapshot(graph))
+
+    def route(self, active: Collection[int], *, roots: Collection[int] | None = None) -> Route:
+        """A shallow route for a GHZ state on `active`. Any other qubit may serve as a bridge.
+
+        The root is an active qubit or one of `roots`; None allows any qubit. One qubit, or two
+        that share a coupler, never touch another.
+        """
+        chip, ids = self._chip, self._chip.ids
+        try:
+            qubits = sorted({chip.index[q] for q in active})
+        except KeyError as error:
+            raise InputError(
+                f"Qubit {error.args[0]!r} is not in the graph. Choose among its nodes."
+            ) from None
+        if not qubits:
+            raise InputError("A GHZ state needs an active qubit. Give at least one.")
+        if len(qubits) == 1:
+            return Route(root=ids[qubits[0]])
+        for q in qubits:
+            if chip.island[q] != chip.island[qubits[0]]:
+                raise InputError(
+                    f"No path of couplers joins qubits {ids[qubits[0]]} and {ids[q]}, so they "
+                    "cannot share a GHZ state. Choose qubits from one island of the chip."
+                )
+        measured = None if roots is None else frozenset(roots)
+
+        def allowed(q: int) -> bool:
+            return measured is None or ids[q] in measured or q in qubits
+
+        if len(qubits) == 2:
+            root, layers = route_pair(chip, qubits[0], qubits[1], allowed)
+        else:
+            root, layers = route_tree(chip, qubits, [allowed(q) for q in range(len(ids))])
+        return Route(
+            root=ids[root],
+            layers=tuple([tuple([(ids[c], ids[t]) for c, t in layer]) for layer in layers]),
+        )
 
 
 def route_ghz(
     graph: nx.Graph, active: Collection[int], *, roots: Collection[int] | None = None
 ) -> Route:
-    """A route for a GHZ state on `active`, whose root is one of `roots` (None allows any)."""
-    wanted = set(active)
-    if not wanted or any(q not in graph for q in wanted):
-        raise InputError("A GHZ state needs at least one qubit, and only qubits of the graph.")
-    root = min(wanted)
-    parent, order, missing = {root: root}, [root], len(wanted) - 1
-    for q in order:
-        if not missing:
-            break
-        for other in sorted(graph[q]):
-            if other not in parent:
-                parent[other] = q
-                order.append(other)
-                missing -= other in wanted
-    if missing:
-        raise InputError(f"No couplers join qubits {root} and {min(wanted - set(parent))}.")
-    child: dict[int, int] = {}
-    for q in reversed(order[1:]):
-        if q in wanted or q in child:
-            child[parent[q]] = q
-    tree = [q for q in order[1:] if q in wanted or q in child]
-    gates = [(parent[q], q) for q in tree] + [(child[q], q) for q in tree if q not in wanted]
-    layers: dict[int, list[tuple[int, int]]] = {}
-    busy: dict[int, int] = {}
-    for a, b in reversed(gates):
-        busy[a] = busy[b] = max(busy.get(a, 0), busy.get(b, 0)) + 1
-        layers.setdefault(busy[a], []).append((a, b))
-    return Route(root=root, layers=tuple(tuple(layers[t]) for t in sorted(layers, reverse=True)))
+    """One call of `Router.route`. It reads the whole graph, which may change between calls.
+
+    For thousands of small states that reading takes most of the time: keep a `Router` instead.
+    """
+    return Router(graph).route(active, roots=roots)

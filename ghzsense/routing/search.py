@@ -1,0 +1,132 @@
+"""Search among roots and trees for the route of lowest cost."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from ghzsense.routing.chip import LAYER, Chip, Snapshot
+from ghzsense.routing.schedule import Schedule, clear_early, schedule
+from ghzsense.routing.tree import NONE, Tree, shortest_paths
+
+# Each sweep's base, as a power of two, and its price for a layer of soft depth in typical gates.
+# The first sweeps make the tree shallow, and the last drop bridges where it has time to spare.
+_SWEEPS = ((2, 30), (2, 100), (3, 10), (3, 10))
+_ROOTS_SCHEDULED = 3
+
+
+class Candidate(NamedTuple):
+    """A finished route. The lowest compares first."""
+
+    cost: int
+    root: int
+    layers: Schedule
+
+
+def _price(chip: Chip, root: int, layers: Schedule, allowed: Callable[[int], bool]) -> Candidate:
+    """Cost the route, rooted at the end of its first CNOT that reads out better."""
+    other = layers[0][0][1]
+    if allowed(other) and chip.readout[other] < chip.readout[root]:
+        root, layers = other, [[(other, root)], *layers[1:]]
+    gates = sum([chip.gates[c][t] for layer in layers for c, t in layer])
+    return Candidate(LAYER * len(layers) + gates + chip.readout[root], root, layers)
+
+
+def _centre(chip: Chip, qubits: Sequence[int], allowed: Sequence[bool]) -> int:
+    """The root with the least distance to its farthest active qubit, counting its readout.
+
+    Only a few outlying qubits decide that, so they are collected one at a time.
+    """
+    distance = chip.paths(qubits[0], LAYER)[0]
+    options = [q for q, ok in enumerate(allowed) if ok and chip.island[q] == chip.island[qubits[0]]]
+    reach = [0.0] * len(allowed)
+    spread = list(reach)  # breaks ties
+    centre = qubits[0]
+    while distance[far := max(qubits, key=distance.__getitem__)] > reach[centre]:
+        outlier = chip.paths(far, LAYER)[0]
+        reach = list(map(max, reach, outlier))
+        spread = [total + d * d for total, d in zip(spread, outlier, strict=True)]
+        centre = min([(reach[q] + chip.readout[q], spread[q], q) for q in options])[2]
+        distance = chip.paths(centre, LAYER)[0]
+    return centre
+
+
+def _doubling(chip: Chip, qubits: Sequence[int]) -> tuple[int, Schedule] | None:
+    """A route that doubles the state in every layer, if the active qubits are coupled enough."""
+    root = min(qubits, key=chip.readout.__getitem__)
+    holders, rest, layers = [root], set(qubits) - {root}, []
+    while rest:
+        layer = []
+        for control in holders:
+            if (target := next((q for q in chip.gates[control] if q in rest), None)) is not None:
+                rest.remove(target)
+                layer.append((control, target))
+        if rest and len(layer) < len(holders):
+            return None
+        holders += [target for _, target in layer]
+        layers.append(layer)
+    parents = {root: NONE} | {target: control for layer in layers for control, target in layer}
+    tree = Tree(chip, [q in parents for q in range(len(chip.ids))], parents)
+    return root, schedule(tree)
+
+
+def route_tree(chip: Chip, qubits: Sequence[int], allowed: Sequence[bool]) -> tuple[int, Schedule]:
+    """The root and layers for three or more active qubits of one island."""
+    found = []
+    if doubling := _doubling(chip, qubits):
+        found.append(_price(chip, *doubling, allowed.__getitem__))
+        # No route is shallower or has fewer gates, so only bad couplers could justify another.
+        floor = LAYER * len(doubling[1]) + chip.typical_gate * (len(qubits) - 1)
+        if found[0].cost <= floor + min(chip.readout):
+            return found[0].root, found[0].layers
+    active = [False] * len(allowed)
+    for q in qubits:
+        active[q] = True
+    centre = _centre(chip, qubits, allowed)
+    tree = Tree(chip, active, shortest_paths(chip, active, centre))
+    for bits, gates_per_layer in _SWEEPS:
+        tree.rebase(bits)
+        tree.sweep(min(LAYER, gates_per_layer * chip.typical_gate))
+        roots = tree.ranked_roots(allowed)
+        tree.reroot(roots[0])
+        found.append(_price(chip, tree.root, schedule(tree), allowed.__getitem__))
+    for root in roots[1:_ROOTS_SCHEDULED]:
+        tree.reroot(root)
+        found.append(_price(chip, root, schedule(tree), allowed.__getitem__))
+    best = min(found)
+    return best.root, clear_early(best.root, best.layers)
+
+
+@lru_cache(maxsize=1024)
+def _along_line(size: int, root: int) -> Schedule:
+    """The layers that join the two ends of a line of `size` qubits."""
+    nodes = tuple((q, None, None) for q in range(size))
+    line = Chip(Snapshot(nodes, tuple((j, k, None) for j, k in pairwise(range(size)))))
+    ends = [q in (0, size - 1) for q in range(size)]
+    return clear_early(root, schedule(Tree(line, ends, shortest_paths(line, ends, root))))
+
+
+def route_pair(chip: Chip, j: int, k: int, allowed: Callable[[int], bool]) -> tuple[int, Schedule]:
+    """The root and layers for two active qubits of one island, along their cheapest path."""
+    path = [k]
+    if j in chip.gates[k]:
+        path.append(j)
+    else:
+        # A step adds half a layer and two gates, which is a quarter of a layer to each gate.
+        toward = chip.paths(j, LAYER // 4)[1]
+        while path[-1] != j:
+            path.append(toward[path[-1]])
+    size = len(path)
+    best = None
+    # A root needs at least as many layers as it has steps to the farther end.
+    for floor, at in sorted(
+        (LAYER * max(at, size - 1 - at) + chip.readout[q], at)
+        for at, q in enumerate(path)
+        if allowed(q)
+    ):
+        if best and floor >= best[0]:
+            break
+        option = LAYER * len(_along_line(size, at)) + chip.readout[path[at]], at
+        best = min(best or option, option)
+    at = best[1] if best else 0
+    return path[at], [[(path[c], path[t]) for c, t in layer] for layer in _along_line(size, at)]
