@@ -59,7 +59,7 @@ class Plan(Record):
     sequence: Sequence
     max_khz: float | None = None  # the range of ZZ and detuning, in a plan that measures phases
     seed: int
-    budget: int
+    budget: int | None = None  # the cap on shots that the user gave
     setting_count: int | None = None  # as the user asked or the planner chose, for later rounds
     qubits: tuple[int, ...]
     left_out: dict[int, str]
@@ -86,6 +86,14 @@ class Plan(Record):
     def column(self) -> dict[int, int]:
         """Each qubit's place in the register and in every matrix."""
         return {qubit: i for i, qubit in enumerate(self.qubits)}
+
+    def is_ladder(self, round_: Round) -> bool:
+        """Whether the round only measures single qubits' decay, to learn which waits suit."""
+        return round_.wait_us is None and not any(
+            (probe.axis == "y" and self.sequence == "echo")
+            or any(len(block.qubits) > 1 for block in self.settings[probe.setting].blocks)
+            for probe in round_.probes
+        )
 
     def known_bits(self, probe: Probe) -> dict[int, int]:
         """The bits, by place in the register, that a working chip gives whatever its dephasing."""

@@ -1,0 +1,125 @@
+"""Designs with one GHZ block a circuit, compared at one common wait; and the ladder for T2."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ghzsense.arrays import Floats, Ints
+from ghzsense.planning.chip import BEST_DECAY, Chip, block_contrast
+from ghzsense.planning.draft import Draft
+from ghzsense.progress import track
+
+# The part of the circuits that measures the diagonal at the common wait.
+DIAGONAL_SHARE = 0.08
+_MOST_DIAGONAL_COPIES = 24
+# No power of the golden ratio's square is near enough to an integer to hide an alias at every rung.
+_PHASE_LADDER_RATIO = 2.618
+
+
+def draw_settings(
+    count: int, qubits: int, rng: np.random.Generator, *, fewest_active: int = 2
+) -> tuple[Ints, Ints]:
+    """Uniform bit strings a and b, redrawn where too few qubits are active to tell anything."""
+    a, b = rng.integers(2, size=(2, count, qubits))
+    while (idle := (a != b).sum(axis=1) < fewest_active).any():
+        a[idle], b[idle] = rng.integers(2, size=(2, idle.sum(), qubits))
+    return a, b
+
+
+def common_wait(chip: Chip, r: Ints | Floats) -> float:
+    """One wait for all settings: with unequal ones, noise that is not white invents pairs."""
+    return chip.on_grid(BEST_DECAY / float(np.mean(np.abs(r) @ chip.rates_per_us)))
+
+
+def diagonal_copies(chip: Chip, circuits: int) -> int:
+    """How often each group of single qubits repeats, beside so many circuits for the settings."""
+    each = len(chip.groups) * (4 if chip.sequence == "echo" else 8)
+    return int(np.clip(round(DIAGONAL_SHARE * circuits / each), 1, _MOST_DIAGONAL_COPIES))
+
+
+def wait_repeats(chip: Chip, contrast: float) -> int:
+    """Circuits at the wait for each reference, whose signal is stronger and needs fewer shots.
+
+    Two is within 12% of the least variance at any contrast up to 0.9. Only a profile that declares
+    near-perfect readout earns more.
+    """
+    declared = all(chip.device.by_id[q].readout_0_to_1 is not None for q in chip.qubits)
+    return 4 if declared and contrast > 0.98 else 2
+
+
+def _route_all(draft: Draft, r: Ints, ones: Ints) -> list[int]:
+    ids = np.array(draft.chip.qubits)
+    return [
+        draft.add_setting(
+            [draft.chip.block(ids[r[i] != 0].tolist(), r[i][r[i] != 0].tolist())],
+            ids[ones[i] == 1].tolist(),
+        )
+        for i in track(range(len(r)), "Routing settings")
+    ]
+
+
+def _compare_at_one_wait(draft: Draft, r: Ints, lean: bool) -> Draft:
+    chip = draft.chip
+    draft.wait_us = wait_us = common_wait(chip, r)
+    settings = _route_all(draft, r, np.zeros_like(r))
+    contrast = min(block_contrast(chip.device, s.blocks[0], chip.sequence) for s in draft.settings)
+    repeats = 1 if lean else wait_repeats(chip, contrast)
+    for setting in settings:
+        draft.measure([setting], [0.0] + [wait_us] * repeats)
+    copies = 1 if lean else diagonal_copies(chip, draft.size)
+    for group in chip.groups:
+        singles = draft.add_singles(group)
+        for _ in range(copies):
+            draft.measure([singles], [0.0, wait_us])
+        for _ in range(math.ceil(copies / 4)):
+            draft.measure([singles], chip.t2_ladder())
+    return draft
+
+
+def draft_ghz(chip: Chip, count: int, rng: np.random.Generator, *, lean: bool) -> Draft:
+    """The paper's random settings. Spectators stay in |0⟩, where they cannot relax."""
+    a, b = draw_settings(count, len(chip.qubits), rng)
+    return _compare_at_one_wait(Draft(chip, rng, setting_count=count), b - a, lean)
+
+
+def draft_pairs(chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
+    """The paper's baseline: a Bell state on every pair."""
+    pairs = np.array(list(itertools.combinations(range(len(chip.qubits)), 2)))
+    r = np.zeros((len(pairs), len(chip.qubits)), dtype=np.int64)
+    np.put_along_axis(r, pairs, 1, axis=1)
+    return _compare_at_one_wait(Draft(chip, rng), r, lean)
+
+
+def draft_phases(chip: Chip, count: int, max_khz: float, rng: np.random.Generator) -> Draft:
+    """Random settings with random spectators, on a ladder of waits that unwraps Ω."""
+    a, b = draw_settings(count, len(chip.qubits), rng, fewest_active=1)
+    active = a != b
+    # Each active qubit's detuning, each coupler that touches one, and one distant pair may add
+    # max_khz to the frequency. The first rung must turn by less than half a cycle.
+    terms = active.sum(axis=1) + 1
+    for coupler in chip.device.couplers:
+        ends = [chip.column[q] for q in coupler.qubits if q in chip.column]
+        terms += active[:, ends].any(axis=1) & (coupler.zz_khz != 0)
+    half_cycle_khz_us = 500 / terms.max()
+    waits_us = [common_wait(chip, b - a)]
+    while len(waits_us) < 2 or waits_us[-1] > max(half_cycle_khz_us / max_khz, chip.step_us):
+        waits_us.append(chip.on_grid(waits_us[-1] / _PHASE_LADDER_RATIO))
+    reach_khz = min(max_khz, float(half_cycle_khz_us / waits_us[-1]))
+    draft = Draft(chip, rng, waits_us[0], setting_count=count, max_khz=reach_khz)
+    for setting in _route_all(draft, b - a, a & b):
+        draft.measure([setting], [0.0, waits_us[0], *waits_us])
+    # One qubit at a time: ZZ may be anywhere, and would spoil qubits that shared a circuit.
+    for qubit, rate in zip(chip.qubits, chip.rates_per_us, strict=True):
+        draft.measure([draft.add_singles([qubit])], [0.0, waits_us[0], chip.on_grid(1 / rate)])
+    return draft
+
+
+def draft_ladder(chip: Chip, rng: np.random.Generator) -> Draft:
+    """Single qubits at waits that span three decades around the guess, to learn T2."""
+    guess_us = 1 / float(np.median(chip.rates_per_us))
+    draft = Draft(chip, rng)
+    for group in chip.groups:
+        waits_us = chip.ladder(guess_us / 81, guess_us * 9, 3.0)
+        draft.measure([draft.add_singles(group)], [0.0, *waits_us])
+    return draft

@@ -1,0 +1,63 @@
+"""Which qubits a plan covers, and why the others are left out."""
+
+import re
+from collections.abc import Iterable
+from numbers import Integral
+
+import networkx as nx
+
+from ghzsense.devices.profile import Device
+from ghzsense.errors import InputError
+
+
+def parse_qubits(text: str, device: Device) -> list[int]:
+    """Read a list such as "0-7,12". A range skips gaps in the chip's numbering."""
+    qubits: list[int] = []
+    for part in re.split(r"[,;\s]+", re.sub(r"\s*[-–]\s*", "-", text).strip(",; \t\n")):
+        match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part)
+        if not match or int(match[1]) > int(match[2] or match[1]):
+            raise InputError(f"Cannot read {part!r} in the qubits {text!r}. Write them as 0-7,12.")
+        low, high = int(match[1]), int(match[2] or match[1])
+        qubits += [low, high, *(q for q in device.by_id if low < q < high)]
+    return qubits
+
+
+def format_qubits(qubits: Iterable[int]) -> str:
+    """The shortest such list."""
+    runs: list[list[int]] = []
+    for qubit in sorted(qubits):
+        if runs and qubit == runs[-1][1] + 1:
+            runs[-1][1] = qubit
+        else:
+            runs.append([qubit, qubit])
+    return ",".join(str(low) if low == high else f"{low}-{high}" for low, high in runs)
+
+
+def choose_qubits(
+    device: Device, wanted: str | Iterable[int] | None, *, connected: bool
+) -> tuple[tuple[int, ...], dict[int, str]]:
+    """The usable qubits wanted, on one island if `connected`, and why the rest are left out."""
+    if isinstance(wanted, str):
+        wanted = parse_qubits(wanted, device)
+    asked = list(device.by_id if wanted is None else wanted)
+    for qubit in asked:
+        if not isinstance(qubit, Integral) or qubit not in device.by_id:
+            raise InputError(
+                f"{device.name} has no qubit {qubit!r}. Choose from {format_qubits(device.by_id)}."
+            )
+    chosen = {int(qubit) for qubit in asked}
+    left_out = {q: fault for q in chosen if (fault := device.by_id[q].fault)}
+    chosen -= left_out.keys()
+    if connected and chosen:
+        island = max(nx.connected_components(device.graph()), key=lambda part: len(part & chosen))
+        left_out |= dict.fromkeys(chosen - island, "no working coupler leads to the other qubits")
+        chosen &= island
+    left_out = dict(sorted(left_out.items()))
+    if len(chosen) < 2:
+        reasons = "".join(f" Qubit {q}: {why}." for q, why in list(left_out.items())[:5])
+        raise InputError(
+            f"A plan needs two usable qubits of {device.name}, and this choice has {len(chosen)}."
+            f"{reasons} Choose others"
+            + (", or --design parallel, which needs no path between them." if connected else ".")
+        )
+    return tuple(sorted(chosen)), left_out
