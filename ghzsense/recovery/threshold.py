@@ -1,0 +1,14 @@
+"""How many random settings a recovery needs."""
+
+import math
+
+
+def settings_needed(qubits: int, pairs: int, *, unknowns: int | None = None) -> int:
+    """Return the number of random GHZ settings that finds `pairs` pairs, with a margin.
+
+    `unknowns` is the number of entries searched; it defaults to every pair of qubits.
+    """
+    if unknowns is None:
+        unknowns = qubits * (qubits - 1) // 2
+    pairs = max(1, min(pairs, unknowns))
+    return math.ceil(28 + 2.6 * pairs * math.log(math.e * max(unknowns, 1) / pairs))
