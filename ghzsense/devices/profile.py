@@ -25,6 +25,7 @@ class Qubit(Record):
 
     id: Id
     label: str | None = None
+    qasm_index: Id | None = None  # the n of $n, where it is not the id: IQM's QB1 is $0
     position: tuple[float, float] | None = None  # (column, row), for drawing and for GridQubit
     t1_us: Positive | None = None
     t2_us: Positive | None = None  # with echo
@@ -108,6 +109,10 @@ class Device(Record):
             if qubit.id in ids:
                 raise ValueError(f"qubit {qubit.id} is listed twice")
             ids.add(qubit.id)
+        indices = {qubit.qasm_index for qubit in self.qubits}
+        if indices != {None} and len(indices - {None}) < len(ids):
+            raise ValueError("qasm_index must be given for every qubit or none, and never twice")
+        listed: dict[frozenset[int], Coupler] = {}
         for coupler in self.couplers:
             j, k = coupler.qubits
             if j == k:
@@ -116,6 +121,14 @@ class Device(Record):
                 raise ValueError(
                     f"coupler [{j}, {k}] names qubit {min(missing)}, which is not listed"
                 )
+            # A repeat is harmless only if it says the same: many lists give both directions.
+            first = listed.setdefault(frozenset((j, k)), coupler)
+            if (
+                first is not coupler
+                and first != coupler
+                and (coupler.one_way or first != coupler.model_copy(update={"qubits": (k, j)}))
+            ):
+                raise ValueError(f"coupler [{j}, {k}] is listed twice, with different values")
         return self
 
     @cached_property

@@ -1,0 +1,97 @@
+"""Cirq circuits, for Google's chips and for Cirq's simulators."""
+
+from functools import cache
+from math import pi
+from typing import TYPE_CHECKING
+
+from ghzsense.compiler.circuit import Circuit
+from ghzsense.compiler.gates import unitary
+from ghzsense.compiler.native import compile_probe
+from ghzsense.devices.profile import Device
+from ghzsense.errors import InputError
+from ghzsense.export.common import find_probe, wait_ns
+from ghzsense.planning.plan import Plan
+
+if TYPE_CHECKING:
+    import cirq
+
+# Cirq's optimisers delete a wait unless this is in their `tags_to_ignore`.
+WAIT_TAG = "no_compile"
+
+
+def cirq_qubits(device: Device) -> "dict[int, cirq.Qid]":
+    """Each id's Cirq qubit: a GridQubit at its position on a Google chip, else LineQubit(id)."""
+    import cirq
+
+    if device.vendor != "google":
+        return {qubit.id: cirq.LineQubit(qubit.id) for qubit in device.qubits}
+    qubits: dict[int, cirq.Qid] = {
+        qubit.id: cirq.GridQubit(int(qubit.position[1]), int(qubit.position[0]))
+        for qubit in device.qubits
+        if qubit.position and all(x == int(x) for x in qubit.position)
+    }
+    if len(set(qubits.values())) < len(device.qubits):
+        raise InputError(
+            f"{device.name}: Google addresses qubits by their place on the grid. Give each qubit "
+            "of the profile its own position, as whole numbers [column, row]."
+        )
+    return qubits
+
+
+@cache
+def _gate(name: str, params: tuple[float, ...]) -> "cirq.Gate":
+    import cirq
+
+    turns = [angle / pi for angle in params]
+    if name == "phxz":
+        x, axis, z = turns
+        return cirq.PhasedXZGate(x_exponent=x, axis_phase_exponent=axis, z_exponent=z)
+    if name == "r":
+        return cirq.PhasedXPowGate(exponent=turns[0], phase_exponent=turns[1])
+    if name in ("rx", "rz"):
+        return (cirq.X if name == "rx" else cirq.Z) ** turns[0]
+    if name == "ecr":
+        return cirq.MatrixGate(unitary("ecr"), name="ECR")
+    if name in ("sx", "sdg"):
+        return cirq.X**0.5 if name == "sx" else cirq.S**-1
+    return getattr(cirq, name.upper())
+
+
+def _moments(circuit: Circuit, qubits: "dict[int, cirq.Qid]") -> "list[cirq.Moment]":
+    import cirq
+
+    moments = []
+    names = ["start", *(layer[0].name for layer in circuit.layers), "measure"]
+    for before, layer, after in zip(names, circuit.layers, names[2:], strict=False):
+        first = layer[0]
+        if first.name not in ("wait", "barrier"):
+            ops = [_gate(name, params).on(*(qubits[q] for q in on)) for name, on, params in layer]
+        elif first.name == "wait" or not {before, after} & {"wait", "measure"}:
+            # Cirq has no barrier. A wait of zero keeps a preparation apart from its inverse.
+            nanos = wait_ns(first) if first.name == "wait" else 0
+            ops = [cirq.wait(*(qubits[q] for q in first.qubits), nanos=nanos).with_tags(WAIT_TAG)]
+        else:
+            continue
+        moments.append(cirq.Moment(ops))
+    return moments
+
+
+def to_cirq(plan: Plan, circuit_id: str) -> "cirq.Circuit":
+    """The circuit in the chip's native gates, on the qubits of `cirq_qubits`.
+
+    Each wait is one `cirq.WaitGate` on all the qubits. The one measurement has the key
+    `circuit_id`, and its column i holds `plan.qubits[i]`.
+    """
+    import cirq
+
+    circuit = compile_probe(plan, find_probe(plan, circuit_id))
+    qubits = cirq_qubits(plan.device)
+    measure = cirq.measure(*(qubits[q] for q in circuit.measured), key=circuit.id)
+    return cirq.Circuit.from_moments(*_moments(circuit, qubits), measure)
+
+
+def to_cirq_json(plan: Plan, circuit_id: str) -> str:
+    """What `cirq.read_json` turns back into the circuit."""
+    import cirq
+
+    return f"{cirq.to_json(to_cirq(plan, circuit_id), indent=None, separators=(',', ':'))}\n"

@@ -1,0 +1,54 @@
+"""Which formats reach which chips with their waits intact."""
+
+from ghzsense.devices.profile import Device
+from ghzsense.errors import InputError
+
+FORMATS = ("qasm3", "cirq", "quil", "csv")
+
+_NO_WAIT_ON_BRAKET = "Amazon Braket has no delay at gate level, so the waits would be dropped"
+_REFUSED = {
+    ("iqm", "cirq"): "IQM's Cirq adapter has no wait",
+    ("rigetti", "qasm3"): f"Rigetti takes OpenQASM by way of Braket, and {_NO_WAIT_ON_BRAKET}",
+}
+_ADVICE = {
+    "qasm3": "Submit the circuits as they are: no transpiling, dynamical decoupling or twirling. "
+    f"{_NO_WAIT_ON_BRAKET} there.",
+    "cirq": "Load each file with cirq.read_json and submit it as it is. Cirq's optimisers and its "
+    "to_qasm drop the waits.",
+    "quil": "Submit the programs without quilc, which rejects DELAY.",
+    "csv": "Run the rows in order. docs/vendors.md gives the sequence that a row stands for.",
+}
+
+
+def default_format(device: Device) -> str:
+    """The format that the chip's vendor takes."""
+    return {"google": "cirq", "rigetti": "quil", "braket": "csv"}.get(device.vendor, "qasm3")
+
+
+def check_route(device: Device, format: str) -> None:
+    """Refuse an unknown format, and one whose waits would never reach the chip."""
+    if format == "braket" or (device.vendor == "braket" and format in FORMATS[:-1]):
+        raise InputError(
+            f"Cannot export for Braket: {_NO_WAIT_ON_BRAKET}. Use the chip maker's own cloud"
+            + (
+                ', and plan from a profile with "vendor": "generic".'
+                if device.vendor == "braket"
+                else f", with --format {default_format(device)}."
+            )
+        )
+    if format not in FORMATS:
+        raise InputError(f"Unknown format {format!r}. Choose from {', '.join(FORMATS)}.")
+    if reason := _REFUSED.get((device.vendor, format)):
+        raise InputError(
+            f"Cannot export {format} for {device.name}: {reason}. "
+            f"Use --format {default_format(device)}."
+        )
+
+
+def advice(device: Device, format: str) -> str:
+    """What to know before submitting."""
+    if format != "qasm3" or all(q.qasm_index in (None, q.id) for q in device.qubits):
+        return _ADVICE[format]
+    first = next(q for q in device.qubits if q.qasm_index != q.id)
+    note = f"The files use Qiskit's numbers: qubit {first.id} is ${first.qasm_index}."
+    return f"{_ADVICE[format]} {note}"
