@@ -6,8 +6,9 @@ ties break the same way on every machine.
 
 import heapq
 import math
-from numbers import Real
-from typing import Any, NamedTuple
+from contextlib import suppress
+from numbers import Integral, Real
+from typing import Any
 
 import networkx as nx
 
@@ -19,29 +20,6 @@ LAYER = UNIT // 10
 # Every gate costs this much more, so that fewer gates win where no errors are known.
 GATE = UNIT // 1000
 _CACHED_DISTANCES = 2_000_000
-
-
-class Snapshot(NamedTuple):
-    """All that routing reads from a graph, as a value that later changes to the graph leave be."""
-
-    nodes: tuple[tuple[int, Any, Any], ...]  # id, gate error, readout error
-    edges: tuple[tuple[int, int, Any], ...]
-
-
-def snapshot(graph: nx.Graph) -> Snapshot:
-    """Copy the graph's nodes, couplers and errors."""
-    copy = Snapshot(
-        tuple([(q, d.get("error"), d.get("readout")) for q, d in graph.nodes(data=True)]),
-        tuple(iter(graph.edges(data="error"))),
-    )
-    try:
-        hash(copy)
-    except TypeError:
-        raise InputError(
-            "An `error` or `readout` attribute of the graph is not a single number. "
-            "Give a number from 0 to 1, or leave it out."
-        ) from None
-    return copy
 
 
 def _loss(error: Any, what: str) -> int:
@@ -58,14 +36,22 @@ def _loss(error: Any, what: str) -> int:
 class Chip:
     """Qubits are numbered 0…n−1 here, in the order of their ids."""
 
-    def __init__(self, graph: Snapshot) -> None:
-        nodes = sorted(graph.nodes, key=lambda node: node[0])
-        self.ids = [int(q) for q, _, _ in nodes]
+    def __init__(self, graph: nx.Graph) -> None:
+        for q in graph:
+            if not isinstance(q, Integral):
+                raise InputError(
+                    f"The graph's node {q!r} is not an integer, and a route names qubits by "
+                    "number. Renumber the graph with nx.convert_node_labels_to_integers."
+                )
+        self.ids = sorted(map(int, graph))
+        nodes = [(q, graph.nodes[q]) for q in self.ids]
         self.index = {q: i for i, q in enumerate(self.ids)}
-        self.readout = [_loss(e, f"the readout error of qubit {q}") for q, _, e in nodes]
-        turn = [_loss(e, f"the error of qubit {q}") for q, e, _ in nodes]
+        self.readout = [
+            _loss(d.get("readout"), f"the readout error of qubit {q}") for q, d in nodes
+        ]
+        turn = [_loss(d.get("error"), f"the error of qubit {q}") for q, d in nodes]
         gates: list[dict[int, int]] = [{} for _ in nodes]
-        for j, k, error in graph.edges:
+        for j, k, error in graph.edges(data="error"):
             u, v = self.index[j], self.index[k]
             if u != v:
                 cost = GATE + _loss(error, f"the error of coupler ({j}, {k})") + turn[u] + turn[v]
@@ -105,3 +91,23 @@ class Chip:
             self._paths.clear()
         self._paths[source, hop] = distance, toward
         return distance, toward
+
+
+# The graph that was read last, as copies of its attributes, and the result.
+_last: list[tuple[dict[Any, Any], dict[Any, Any], Chip]] = []
+
+
+def read_chip(graph: nx.Graph) -> Chip:
+    """The graph as it is now. Comparing it with the last one is far quicker than reading it."""
+    if graph.is_multigraph():  # its attributes lie a level deeper than the copies go
+        return Chip(graph)
+    nodes, links = dict(iter(graph.nodes(data=True))), dict(graph.adjacency())
+    for known_nodes, known_links, chip in _last:
+        with suppress(ValueError):  # arrays among the attributes do not compare
+            if known_nodes == nodes and known_links == links:
+                return chip
+    chip = Chip(graph)
+    nodes = {q: dict(data) for q, data in nodes.items()}
+    links = {q: {other: dict(data) for other, data in row.items()} for q, row in links.items()}
+    _last[:] = [(nodes, links, chip)]
+    return chip

@@ -1,70 +1,55 @@
 """Choose the CNOTs that prepare a GHZ state on some qubits of a coupling graph."""
 
 from collections.abc import Collection
-from functools import lru_cache
 
 import networkx as nx
 
 from ghzsense.errors import InputError
-from ghzsense.routing.chip import Chip, snapshot
+from ghzsense.routing.chip import read_chip
 from ghzsense.routing.route import Route
 from ghzsense.routing.search import route_pair, route_tree
-
-_prepare = lru_cache(maxsize=4)(Chip)
-
-
-class Router:
-    """Routes on the graph as it was when the router was made.
-
-    Edges may have an `error`, and nodes an `error` and a `readout` error.
-    """
-
-    def __init__(self, graph: nx.Graph) -> None:
-        self._chip = _prepare(snapshot(graph))
-
-    def route(self, active: Collection[int], *, roots: Collection[int] | None = None) -> Route:
-        """A shallow route for a GHZ state on `active`. Any other qubit may serve as a bridge.
-
-        The root is an active qubit or one of `roots`; None allows any qubit. One qubit, or two
-        that share a coupler, never touch another.
-        """
-        chip, ids = self._chip, self._chip.ids
-        try:
-            qubits = sorted({chip.index[q] for q in active})
-        except KeyError as error:
-            raise InputError(
-                f"Qubit {error.args[0]!r} is not in the graph. Choose among its nodes."
-            ) from None
-        if not qubits:
-            raise InputError("A GHZ state needs an active qubit. Give at least one.")
-        if len(qubits) == 1:
-            return Route(root=ids[qubits[0]])
-        for q in qubits:
-            if chip.island[q] != chip.island[qubits[0]]:
-                raise InputError(
-                    f"No path of couplers joins qubits {ids[qubits[0]]} and {ids[q]}, so they "
-                    "cannot share a GHZ state. Choose qubits from one island of the chip."
-                )
-        measured = None if roots is None else frozenset(roots)
-
-        def allowed(q: int) -> bool:
-            return measured is None or ids[q] in measured or q in qubits
-
-        if len(qubits) == 2:
-            root, layers = route_pair(chip, qubits[0], qubits[1], allowed)
-        else:
-            root, layers = route_tree(chip, qubits, [allowed(q) for q in range(len(ids))])
-        return Route(
-            root=ids[root],
-            layers=tuple([tuple([(ids[c], ids[t]) for c, t in layer]) for layer in layers]),
-        )
 
 
 def route_ghz(
     graph: nx.Graph, active: Collection[int], *, roots: Collection[int] | None = None
 ) -> Route:
-    """One call of `Router.route`. It reads the whole graph, which may change between calls.
+    """A shallow route for a GHZ state on `active`. Any other qubit may serve as a bridge.
 
-    For thousands of small states that reading takes most of the time: keep a `Router` instead.
+    Edges may have an `error`, and nodes an `error` and a `readout` error. The root is an active
+    qubit or one of `roots`; None allows any qubit. One qubit, or two that share a coupler, never
+    touch another. The order in which the graph lists its nodes and edges does not matter.
+
+    >>> route_ghz(nx.path_graph(3), [0, 1, 2]).layers
+    (((0, 1),), ((1, 2),))
     """
-    return Router(graph).route(active, roots=roots)
+    chip = read_chip(graph)
+    ids = chip.ids
+    try:
+        qubits = sorted({chip.index[q] for q in active})
+    except KeyError as error:
+        raise InputError(
+            f"Qubit {error.args[0]!r} is not in the graph. Choose among its nodes."
+        ) from None
+    if not qubits:
+        raise InputError("A GHZ state needs an active qubit. Give at least one.")
+    if len(qubits) == 1:
+        return Route(root=ids[qubits[0]])
+    for q in qubits:
+        if chip.island[q] != chip.island[qubits[0]]:
+            raise InputError(
+                f"No path of couplers joins qubits {ids[qubits[0]]} and {ids[q]}, so they "
+                "cannot share a GHZ state. Choose qubits from one island of the chip."
+            )
+    measured = None if roots is None else {*roots, *(ids[q] for q in qubits)}
+
+    def allowed(q: int) -> bool:
+        return measured is None or ids[q] in measured
+
+    if len(qubits) == 2:
+        root, layers = route_pair(chip, qubits[0], qubits[1], allowed)
+    else:
+        root, layers = route_tree(chip, qubits, [allowed(q) for q in range(len(ids))])
+    return Route(
+        root=ids[root],
+        layers=tuple([tuple([(ids[c], ids[t]) for c, t in layer]) for layer in layers]),
+    )

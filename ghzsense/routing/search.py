@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
-from ghzsense.routing.chip import LAYER, Chip, Snapshot
+import networkx as nx
+
+from ghzsense.routing.chip import LAYER, Chip
 from ghzsense.routing.schedule import Schedule, clear_early, schedule
 from ghzsense.routing.tree import NONE, Tree, shortest_paths
 
@@ -100,8 +101,7 @@ def route_tree(chip: Chip, qubits: Sequence[int], allowed: Sequence[bool]) -> tu
 @lru_cache(maxsize=1024)
 def _along_line(size: int, root: int) -> Schedule:
     """The layers that join the two ends of a line of `size` qubits."""
-    nodes = tuple((q, None, None) for q in range(size))
-    line = Chip(Snapshot(nodes, tuple((j, k, None) for j, k in pairwise(range(size)))))
+    line = Chip(nx.path_graph(size))
     ends = [q in (0, size - 1) for q in range(size)]
     return clear_early(root, schedule(Tree(line, ends, shortest_paths(line, ends, root))))
 
