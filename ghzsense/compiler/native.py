@@ -66,7 +66,8 @@ def _pattern(gates: GateSet) -> list[list[Gate]]:
     """The choices at each step of a one-qubit gate. Only r ever needs two pulses."""
     turns = list(product((pi / 2, pi), _QUARTERS))
     if gates == "prx_cz":
-        return [[("r", turn) for turn in turns]] * 2
+        # S takes two π pulses whose axes lie an eighth of a turn apart.
+        return [[("r", turn) for turn in [*turns, (pi, pi / 4), (pi, -pi / 4)]]] * 2
     if gates == "phxz_cz":
         return [[("phxz", (*turn, z)) for z in _QUARTERS for turn in [(0.0, 0.0), *turns]]]
     if gates == "standard":
@@ -78,9 +79,10 @@ def _pattern(gates: GateSet) -> list[list[Gate]]:
     return [frame, [("sx", ()), ("x", ())], frame]
 
 
-def _cost(word: Word) -> tuple[int, int]:
+def _cost(word: Word) -> tuple[int, int, int]:
     used = [gate for gate in word if gate]
-    return len(used), sum(angle != 0 for _, params in used for angle in params)
+    angles = [angle for _, params in used for angle in params]
+    return len(used), sum(angle not in _QUARTERS for angle in angles), sum(map(bool, angles))
 
 
 @cache

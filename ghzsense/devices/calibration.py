@@ -8,6 +8,9 @@ from typing import Any
 from ghzsense.devices.profile import Device
 from ghzsense.files import validate
 
+# IQM and Rigetti publish no time grid with their chips. This fits clocks of 4, 8, 16 and 32 ns.
+SAFE_WAIT_STEP_NS = 32
+
 
 def scaled(value: Any, factor: float = 1.0) -> float | None:
     """The value in our units, to six digits. Vendors write None or NaN where they have none."""

@@ -1,4 +1,4 @@
-"""A profile from a Qiskit backend or Target, read by its attributes so that Qiskit is not needed."""
+"""A profile from a Qiskit backend or Target, read by its attributes without importing Qiskit."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,11 +6,12 @@ from fractions import Fraction
 from math import ceil, lcm
 from typing import Any
 
-from ghzsense.devices.calibration import assemble, duration, scaled, typical
+from ghzsense.devices.calibration import SAFE_WAIT_STEP_NS, assemble, duration, scaled, typical
+from ghzsense.devices.lattice import lay_out
 from ghzsense.devices.profile import Device, GateSet
 from ghzsense.errors import InputError
 
-# Each gate set, its two-qubit gate, the pulse whose error stands for a qubit, and what else it needs.
+# Each gate set, its two-qubit gate, the pulse that gives a qubit's error, and what else it needs.
 _GATE_SETS: tuple[tuple[GateSet, str, str, set[str]], ...] = (
     ("sx_cz", "cz", "sx", {"rz", "x"}),
     ("sx_ecr", "ecr", "sx", {"rz", "x"}),
@@ -127,6 +128,22 @@ def _couplers(
     return couplers
 
 
+def _number_as_iqm(
+    qubits: list[dict[str, Any]], couplers: list[dict[str, Any]], names: dict[int, str]
+) -> None:
+    """QB7 becomes qubit 7. Its index in Qiskit shifts when another qubit goes out of service."""
+    ids = {index: int(name.removeprefix("QB")) for index, name in names.items()}
+    for qubit in qubits:
+        index = qubit["id"]
+        qubit |= {"id": ids[index], "label": names[index], "qasm_index": index}
+        # The adapter reports the T2 that is measured without an echo.
+        qubit["t2_star_us"] = qubit.pop("t2_us")
+    for coupler in couplers:
+        # Each CZ is listed in one direction, but the adapter takes both.
+        coupler |= {"qubits": sorted(ids[q] for q in coupler["qubits"]), "one_way": False}
+    lay_out(qubits, couplers)
+
+
 def from_qiskit(backend: Any) -> Device:
     """Convert a backend, or a bare Target, which has no ZZ, positions or limits."""
     target = getattr(backend, "target", backend)
@@ -145,9 +162,9 @@ def from_qiskit(backend: Any) -> Device:
     qubits = [_qubit(target, q, pulse, properties) for q in range(target.num_qubits)]
     for qubit, position in zip(qubits, getattr(configuration, "coords", None) or (), strict=False):
         qubit["position"] = position
-    if hasattr(backend, "index_to_qubit_name"):
-        for qubit in qubits:
-            qubit["label"] = backend.index_to_qubit_name(qubit["id"])
+    couplers = _couplers(target, entangler, configuration, properties)
+    if names := getattr(target, "iqm_idx_to_component", None):
+        _number_as_iqm(qubits, couplers, names)
 
     def typical_ns(gate: str) -> float | None:
         known = target[gate].values() if gate in target.operation_names else ()
@@ -162,7 +179,7 @@ def from_qiskit(backend: Any) -> Device:
         vendor=vendor,
         gates=gates,
         timing={
-            "wait_step_ns": _wait_step_ns(target),
+            "wait_step_ns": lcm(_wait_step_ns(target), SAFE_WAIT_STEP_NS if vendor == "iqm" else 1),
             "one_qubit_ns": typical_ns(pulse),
             "two_qubit_ns": typical_ns(entangler),
             "readout_ns": typical_ns("measure"),
@@ -176,5 +193,5 @@ def from_qiskit(backend: Any) -> Device:
             "shots_per_job": _IBM_SHOTS_PER_JOB if vendor == "ibm" else None,
         },
         qubits=qubits,
-        couplers=_couplers(target, entangler, configuration, properties),
+        couplers=couplers,
     )

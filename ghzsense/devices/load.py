@@ -1,13 +1,25 @@
 """Finding a chip by its name or file, and saving its profile."""
 
 import os
+import re
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
+from ghzsense.devices.from_braket import from_braket
+from ghzsense.devices.from_graph import from_edges, parse_edges
 from ghzsense.devices.generated import GENERATED_NAMES, generate
 from ghzsense.devices.profile import FORMAT_VERSION, Device
 from ghzsense.errors import InputError
-from ghzsense.files import check_version, dump_json, read_json, validate, write_text
+from ghzsense.files import (
+    check_version,
+    decode,
+    dump_json,
+    parse_json,
+    read_bytes,
+    validate,
+    write_text,
+)
 
 
 def _bundled_folder() -> Path:
@@ -23,9 +35,27 @@ def bundled_names() -> list[str]:
 
 
 def read_device(path: Path) -> Device:
-    data = read_json(path)
-    check_version(data, str(path), FORMAT_VERSION)
-    return validate(Device, data, str(path), "See docs/profiles.md.")
+    """The chip in a profile, a Braket capability document or an edge list."""
+    return parse_device(decode(read_bytes(path), str(path)), str(path), path.stem or "chip")
+
+
+def parse_device(text: str, where: str, name: str) -> Device:
+    """As `read_device`, from the file's text. `name` serves where the text gives none."""
+    if not re.match(r"""\s*(\{|"\s*\{|\[\s*\{|$)""", text):
+        return from_edges(parse_edges(text, where), where, name)
+    data = parse_json(text, where)
+    if isinstance(data, str):
+        # json.dump(device.properties.json()) leaves JSON inside a JSON string.
+        data = parse_json(data, where)
+    return from_document(data, where, name)
+
+
+def from_document(data: Any, where: str, name: str) -> Device:
+    """The chip in a parsed profile or Braket capability document."""
+    if isinstance(data, dict) and data.keys() & {"paradigm", "braketSchemaHeader"}:
+        return from_braket(data, where, name)
+    check_version(data, where, FORMAT_VERSION)
+    return validate(Device, data, where, "See docs/profiles.md.")
 
 
 def load_device(name_or_path: str | Path | Device) -> Device:
@@ -67,4 +97,4 @@ def load_device(name_or_path: str | Path | Device) -> Device:
 def save_device(device: Device, path: str | Path) -> None:
     """Write the profile as JSON, leaving out what is unknown."""
     fields = load_device(device).model_dump(mode="json", exclude_defaults=True)
-    write_text(Path(path), dump_json({"format_version": FORMAT_VERSION, **fields}))
+    write_text(Path(path).expanduser(), dump_json({"format_version": FORMAT_VERSION, **fields}))

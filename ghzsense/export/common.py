@@ -1,5 +1,6 @@
 """What the writers share."""
 
+from fractions import Fraction
 from math import pi
 
 from ghzsense.compiler.circuit import Op
@@ -33,6 +34,6 @@ def wait_ns(op: Op) -> int:
     return round(op.params[0] * 1e3)
 
 
-def quarter_turns(angle: float) -> int:
-    """Every angle of a probe is −1, 0, 1 or 2 times π/2."""
-    return round(angle / (pi / 2))
+def over_pi(angle: float) -> Fraction:
+    """The angle in units of π. Those of a probe are simple fractions."""
+    return Fraction(angle / pi).limit_denominator(1000)

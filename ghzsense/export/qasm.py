@@ -6,7 +6,7 @@ from openqasm3 import ast, dumps
 
 from ghzsense.compiler.circuit import Op
 from ghzsense.compiler.native import compile_probe
-from ghzsense.export.common import find_probe, quarter_turns, wait_ns
+from ghzsense.export.common import find_probe, over_pi, wait_ns
 from ghzsense.planning.plan import Plan
 
 _name = ast.Identifier
@@ -17,12 +17,13 @@ def _minus(value: ast.Expression) -> ast.Expression:
 
 
 def _angle(radians: float) -> ast.Expression:
-    pi = _name("pi")
-    quarters = quarter_turns(radians)
-    if quarters % 2:
-        top = pi if quarters > 0 else _minus(pi)
-        return ast.BinaryExpression(ast.BinaryOperator["/"], top, ast.IntegerLiteral(2))
-    return pi if quarters else ast.IntegerLiteral(0)
+    top, bottom = over_pi(radians).as_integer_ratio()
+    if abs(top) != 1:
+        return ast.FloatLiteral(radians)
+    pi = _name("pi") if top > 0 else _minus(_name("pi"))
+    if bottom == 1:
+        return pi
+    return ast.BinaryExpression(ast.BinaryOperator["/"], pi, ast.IntegerLiteral(bottom))
 
 
 def _gate(name: str, qubits: list[str], *angles: ast.Expression) -> ast.QuantumGate:

@@ -3,10 +3,10 @@
 from ghzsense.compiler.build import build_circuit
 from ghzsense.compiler.circuit import Op
 from ghzsense.compiler.native import to_native
-from ghzsense.export.common import find_probe, quarter_turns, wait_ns
+from ghzsense.export.common import find_probe, over_pi, wait_ns
 from ghzsense.planning.plan import Plan
 
-_ANGLES = {1: "pi/2", 2: "pi", -1: "-pi/2"}
+_ANGLES = {"1/2": "pi/2", "1": "pi", "-1/2": "-pi/2"}
 
 
 def _lines(op: Op) -> list[str]:
@@ -16,7 +16,7 @@ def _lines(op: Op) -> list[str]:
     if op.name == "wait":
         # A DELAY on several qubits idles only the frames that they share.
         return [f"DELAY {q} {wait_ns(op) / 1e9:.9f}" for q in op.qubits]
-    angles = "".join(f"({_ANGLES[quarter_turns(angle)]})" for angle in op.params)
+    angles = "".join(f"({_ANGLES[str(over_pi(angle))]})" for angle in op.params)
     return [f"{op.name.upper()}{angles} {qubits}"]
 
 
