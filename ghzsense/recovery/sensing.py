@@ -5,11 +5,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from ghzsense.arrays import Floats
+
 Indices = NDArray[np.intp]
 
 
-class Sensing(Protocol):
+class Linear(Protocol):
     """An m × `size` matrix A, known by its columns and its transpose."""
 
     size: int
@@ -20,8 +21,18 @@ class Sensing(Protocol):
     def adjoint(self, y: Floats) -> Floats:
         """Return Aᵀy."""
 
+
+class Sensing(Linear, Protocol):
+    """A linear map that also knows the sums that the statistics need."""
+
     def squared_norms(self, weights: Floats) -> Floats:
         """Return Σ_i weights_i A_ij² for every column j."""
+
+    def exposure(self) -> Floats:
+        """Return Σ_j A_ij² for every row i: how much it feels many small terms."""
+
+    def shared(self) -> Floats:
+        """Return what the rows would show if every pair of qubits had the same term."""
 
 
 class _PairMap:
@@ -61,6 +72,15 @@ class DecayMap(_PairMap):
         active = np.abs(self._r) * np.sqrt(16 * weights)
         return (active @ active.T)[self._upper]
 
+    def exposure(self) -> Floats:
+        """Return Σ_j A_ij² for every row i."""
+        active = np.count_nonzero(self._r, axis=0)
+        return 8.0 * active * (active - 1)
+
+    def shared(self) -> Floats:
+        """Return the sum of all columns."""
+        return 2 * (self._r.sum(axis=0) ** 2 - np.count_nonzero(self._r, axis=0))
+
 
 class PhaseMap(_PairMap):
     """The pair terms of Ω = δ·r − 2 rᵀ(J + T)s: first every J_jk with j < k, then every T_jk.
@@ -89,3 +109,11 @@ class PhaseMap(_PairMap):
         # No qubit is both active and a spectator, so the cross term vanishes.
         full = (self._r**2 * (4 * weights)) @ (self._s**2).T
         return np.tile((full + full.T)[self._upper], 2)
+
+    def exposure(self) -> Floats:
+        """Return Σ_j A_ij² for every row i."""
+        return 8.0 * np.count_nonzero(self._r, axis=0) * np.count_nonzero(self._s, axis=0)
+
+    def shared(self) -> Floats:
+        """Return the sum of the columns of J."""
+        return -2 * self._r.sum(axis=0) * self._s.sum(axis=0)

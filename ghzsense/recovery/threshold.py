@@ -12,3 +12,9 @@ def settings_needed(qubits: int, pairs: int, *, unknowns: int | None = None) -> 
         unknowns = qubits * (qubits - 1) // 2
     pairs = max(1, min(pairs, unknowns))
     return math.ceil(28 + 2.6 * pairs * math.log(math.e * max(unknowns, 1) / pairs))
+
+
+def fewest_settings(pairs: int, unknowns: int) -> float:
+    """Return the settings below which even a good fit of so many pairs may be a coincidence."""
+    pairs = max(1, min(pairs, unknowns))
+    return 6 + pairs * math.log(math.e * max(unknowns, 1) / pairs)

@@ -1,0 +1,310 @@
+"""The default fit of measured data: which unknowns are there, how large, and how sure."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from ghzsense.arrays import Floats, Ints
+from ghzsense.errors import InputError
+from ghzsense.recovery.projection import Projected, Span, reciprocal, remove, span, squares
+from ghzsense.recovery.scatter import Scatter, measure_scatter
+from ghzsense.recovery.search import Model, Search
+from ghzsense.recovery.sensing import Indices, Sensing
+from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
+from ghzsense.recovery.threshold import fewest_settings, settings_needed
+
+Verdict = Literal["ok", "not_sparse", "too_few_settings"]
+
+_MOST_INFLATION = 2.0
+_DOUBT = 1e-4  # When the verdict is bad, the significance level shrinks by this factor.
+_MOST_DENSE = 2100  # The most unknowns to fit all at once: the pairs of 65 qubits.
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFit:
+    """The significant unknowns, in rising order of index, and the quality of the fit.
+
+    Every error already includes `inflation`, the factor for scatter beyond the stated errors.
+    `limit_stderr` is the error that each unknown has, or would have if added to the model, and
+    a value must lie `threshold` such errors from zero to count. Errors are infinite for what
+    the rows do not measure. `ambiguous` unknowns are significant but unreported, since another
+    could stand in for each. Unless the `verdict` is "ok", `support` is incomplete, and holds
+    only what stands far above the doubt.
+    """
+
+    support: Indices
+    values: Floats
+    stderr: Floats
+    p_values: Floats
+    free_values: Floats = field(repr=False)
+    free_stderr: Floats = field(repr=False)
+    predicted: Floats = field(repr=False)
+    chi2: float
+    dof: int
+    inflation: float
+    limit_stderr: Floats = field(repr=False)
+    verdict: Verdict
+    threshold: float
+    ambiguous: Indices
+
+    @property
+    def limits(self) -> Floats:
+        """The smallest value of each unknown that would be found nine times in ten."""
+        return (self.threshold + float(ndtri(POWER))) * self.limit_stderr
+
+
+@dataclass(frozen=True, eq=False)
+class _Data:
+    """The rows under one weighting, with the span of the free and forced columns."""
+
+    sensing: Sensing
+    values: Floats
+    weights: Floats
+    always: Floats
+    forced: Indices
+    fixed: Span
+
+    @property
+    def problem(self) -> Projected:
+        return Projected(self.sensing, self.weights, self.fixed.basis)
+
+    def reweighed(self, weights: Floats) -> "_Data":
+        return replace(self, weights=weights, fixed=span(self.always * weights[:, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Refit:
+    """Least squares, with stated errors. The order is free columns, forced ones, then terms."""
+
+    values: Floats
+    stderr: Floats
+    predicted: Floats
+    chi2: float
+    scatter: Scatter
+    rest: Projected
+
+
+def _refit(data: _Data, terms: Indices) -> _Refit:
+    problem, fixed = data.problem, data.fixed
+    columns, y = data.sensing.columns(terms), data.values * data.weights
+    added = span(problem.columns(terms))
+    rest = problem.without(added.basis)
+    values = added.inverse @ (problem.residual(y) @ added.basis)
+    overlap = fixed.basis.T @ (columns * data.weights[:, None])
+    left = y - data.weights * (columns @ values)
+    always = fixed.inverse @ (left @ fixed.basis)
+    always += fixed.inverse @ ((left - data.weights * (data.always @ always)) @ fixed.basis)
+    variance = squares(fixed.inverse.T) + squares((fixed.inverse @ overlap @ added.inverse).T)
+    stderr = np.sqrt(np.concatenate([variance, squares(added.inverse.T)]))
+    stderr[~np.concatenate([fixed.estimable, added.estimable])] = np.inf
+    residual = rest.residual(y)
+    influence = data.sensing.exposure() * data.weights**2
+    return _Refit(
+        values=np.concatenate([always, values]),
+        stderr=stderr,
+        predicted=data.always @ always + columns @ values,
+        chi2=float(residual @ residual),
+        scatter=measure_scatter(residual, rest.spare, influence),
+        rest=rest,
+    )
+
+
+def _tempered(weights: Floats, exposure: Floats) -> Floats:
+    """Cap the weights, so that a few very precise rows cannot choose the model alone."""
+    influence = exposure * weights**2
+    ranked = np.sort(influence[influence > 0])[::-1]
+    if not len(ranked):
+        return weights
+    cap = 3 * ranked[min(len(ranked) // 4, 30)]
+    return weights * np.sqrt(cap / np.maximum(influence, cap))
+
+
+def _unexplained(scatter: Scatter) -> bool:
+    return scatter.inflation > _MOST_INFLATION and scatter.p_value < 1e-3
+
+
+def _shared_field(search: Search, model: Model) -> bool:
+    """Whether one term common to all pairs explains most of the excess scatter."""
+    problem = search.problem
+    raw = problem.sensing.shared() * problem.weights
+    column = remove(model.basis, problem.residual(raw))
+    dof = problem.dof - len(model.terms) - 1
+    if dof < 1 or column @ column <= 1e-12 * (raw @ raw):
+        return False
+    chi2 = model.residual @ model.residual
+    gain = (model.residual @ column) ** 2 / (column @ column)
+    chance = Scatter(max(chi2 - gain, 0) / dof, dof).p_values(np.sqrt([gain]), 1)[0]
+    return bool(chance < 1e-4 and gain > (chi2 - dof) / 2)
+
+
+def _judge(search: Search, model: Model) -> Verdict:
+    size, dof = search.problem.size, search.problem.dof
+    if _shared_field(search, model):
+        return "not_sparse"
+    if _unexplained(model.scatter):
+        qubits = math.isqrt(2 * size) + 1
+        ample = dof >= settings_needed(qubits, qubits, unknowns=size)
+        return "not_sparse" if ample else "too_few_settings"
+    return "ok" if dof >= fewest_settings(len(model.terms), size) else "too_few_settings"
+
+
+def _report(
+    data: _Data,
+    terms: Indices,
+    fit: _Refit,
+    *,
+    p_values: Floats,
+    level: float,
+    inflation: float,
+    limit_stderr: Floats,
+    verdict: Verdict,
+    sigmas: float,
+    ambiguous: Indices,
+) -> SparseFit:
+    fitted = np.concatenate([data.forced, terms])
+    free = len(fit.values) - len(fitted)
+    shown = np.flatnonzero((p_values < level) & ~np.isin(fitted, ambiguous))
+    shown = shown[np.argsort(fitted[shown])]
+    return SparseFit(
+        support=fitted[shown],
+        values=fit.values[free:][shown],
+        stderr=inflation * fit.stderr[free:][shown],
+        p_values=p_values[shown],
+        free_values=fit.values[:free],
+        free_stderr=inflation * fit.stderr[:free],
+        predicted=fit.predicted,
+        chi2=fit.chi2,
+        dof=fit.rest.dof,
+        inflation=inflation,
+        limit_stderr=limit_stderr,
+        verdict=verdict,
+        threshold=sigmas,
+        ambiguous=np.sort(ambiguous),
+    )
+
+
+def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
+    """Select under the tempered weights of `data`, and refit under the true ones if they hold."""
+    search = Search(data.problem, data.values * data.weights, alpha)
+    model = search.run()
+    verdict = _judge(search, model)
+    level = alpha if verdict == "ok" else alpha * _DOUBT
+    fit = _refit(data, model.terms)
+    fitted = np.concatenate([data.forced, model.terms])
+    own = slice(len(fit.values) - len(fitted), None)
+    p_values = fit.scatter.p_values(fit.values[own] / fit.stderr[own], search.tests)
+    ambiguous = model.terms[search.ambiguous(model) & (p_values[len(data.forced) :] < alpha)]
+    if len(ambiguous) and verdict == "ok":
+        verdict = "too_few_settings"
+    limit_stderr = reciprocal(fit.rest.lengths(), of_zero=np.inf)
+    limit_stderr[fitted] = fit.stderr[own]
+    limit_stderr *= fit.scatter.inflation
+    sigmas = fit.scatter.threshold(level, search.tests)
+    if not np.array_equal(weights, data.weights):
+        sharper = _refit(data.reweighed(weights), model.terms)
+        if min(sharper.scatter.p_value, fit.scatter.p_value) > 0.05:
+            # The sharper fit has too few effective rows to measure its own scatter.
+            fit = replace(sharper, scatter=fit.scatter)
+    chi2 = float(np.sum((weights * (data.values - fit.predicted)) ** 2))
+    return _report(
+        data,
+        model.terms,
+        replace(fit, chi2=chi2),
+        p_values=p_values,
+        level=level,
+        inflation=fit.scatter.inflation,
+        limit_stderr=limit_stderr,
+        verdict=verdict,
+        sigmas=sigmas,
+        ambiguous=ambiguous,
+    )
+
+
+def _fit_all(data: _Data, alpha: float) -> SparseFit | None:
+    """Fit every unknown, if the rows tell them all apart. This assumes no sparsity."""
+    problem, tests = data.problem, max(data.sensing.size, 1)
+    measured = np.flatnonzero(data.sensing.squared_norms(data.weights**2))
+    terms = np.setdiff1d(measured, data.forced)
+    if len(terms) > min(problem.dof, _MOST_DENSE) or (problem.size and not len(measured)):
+        return None
+    fit = _refit(data, terms)
+    if np.isinf(fit.stderr[len(fit.stderr) - len(terms) :]).any():
+        return None
+    fitted = np.concatenate([data.forced, terms])
+    own = slice(len(fit.values) - len(fitted), None)
+    z, dof = fit.values[own] / fit.stderr[own], fit.rest.dof
+    scatter = Scatter(fit.chi2 / dof if dof else 1.0, dof)
+    # No term hides in this fit's scatter, so the stated errors stand unless it refutes them.
+    if scatter.p_value < 0.05:
+        inflation, sigmas = scatter.inflation, scatter.threshold(alpha, tests)
+        p_values = scatter.p_values(z, tests)
+    else:
+        inflation, sigmas = scatter.inflation if dof >= 10 else 1.0, threshold(alpha, tests)
+        p_values = family_p_value(z / inflation, tests)
+    limit_stderr = np.full(problem.size, np.inf)
+    limit_stderr[fitted] = inflation * fit.stderr[own]
+    return _report(
+        data,
+        terms,
+        fit,
+        p_values=p_values,
+        level=alpha,
+        inflation=inflation,
+        limit_stderr=limit_stderr,
+        verdict="ok",
+        sigmas=sigmas,
+        ambiguous=terms[:0],
+    )
+
+
+def fit_sparse(
+    sensing: Sensing,
+    values: ArrayLike,
+    stderr: ArrayLike,
+    free: ArrayLike,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    forced: Sequence[int] | Ints = (),
+) -> SparseFit:
+    """Fit `values` ≈ A x + `free` u with a sparse x, and test each entry of x.
+
+    The m × p columns of `free` are always fitted, and may be dependent. So are the unknowns
+    in `forced`, which are reported only if significant. `alpha` is the chance of reporting any
+    unknown that is really zero. A row with an infinite error is ignored.
+    """
+    threshold(alpha, 1)
+    y, errors, nuisance = (np.asarray(a, dtype=float) for a in (values, stderr, free))
+    exposure = sensing.exposure()
+    if not (y.shape == errors.shape == exposure.shape == nuisance.shape[:-1]):
+        raise InputError(
+            f"Expected one value, error and row of free columns for each of {len(exposure)} "
+            f"settings, but got the shapes {y.shape}, {errors.shape} and {nuisance.shape}."
+        )
+    y = np.where(errors == np.inf, 0, y)
+    if not (np.isfinite(y).all() and (errors > 0).all()):
+        raise InputError("Every value must be finite and every error positive.")
+    weights = 1 / np.maximum(errors, 1e-11 * np.abs(y))  # Rounding is an error too.
+    kept = np.unique(np.asarray(forced, dtype=np.intp))
+    always = np.hstack([nuisance, sensing.columns(kept)]) if len(kept) else nuisance
+    tempered = _tempered(weights, exposure)
+    data = _Data(sensing, y, tempered, always, kept, span(always * tempered[:, None]))
+    few = _fit_few(data, weights, alpha)
+    if np.isfinite(few.limit_stderr).sum() > _MOST_DENSE + len(kept):
+        return few
+    if not np.array_equal(weights, tempered):
+        data = data.reweighed(weights)
+    every = _fit_all(data, alpha)
+    if every is None:
+        return few
+    if few.verdict == "ok":
+        return every if np.median(every.limits) <= 1.1 * np.median(few.limits) else few
+    left = _refit(data, np.setdiff1d(every.support, kept)).scatter
+    hidden = left.p_value < 1e-3 and left.inflation > every.inflation * (
+        1 if few.verdict == "not_sparse" else _MOST_INFLATION
+    )
+    return replace(every, verdict="not_sparse") if hidden else every
