@@ -3,8 +3,9 @@
 import codecs
 import json
 import os
+import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -14,6 +15,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from ghzsense.errors import InputError
 
 MAX_FILE_BYTES = 4 << 30
+
+_NOT_SPACE = re.compile(r"\S")
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 _MARKS = (
@@ -58,6 +61,19 @@ def decode(data: bytes, name: str) -> str:
 
 def parse_json(text: str, name: str) -> Any:
     """Parse JSON, refusing a repeated key: the standard parser would drop one of its values."""
+    return _parse(text, name, None, several=False)[0]
+
+
+def parse_json_values(
+    text: str, name: str, parse_float: Callable[[str], Any] | None = None
+) -> list[Any]:
+    """Like `parse_json`, for one value or several in a row, as in JSON Lines."""
+    return _parse(text, name, parse_float, several=True)
+
+
+def _parse(
+    text: str, name: str, parse_float: Callable[[str], Any] | None, *, several: bool
+) -> list[Any]:
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found = dict(pairs)
@@ -67,10 +83,21 @@ def parse_json(text: str, name: str) -> Any:
             raise InputError(f"{name}: the key {twice[:60]!r} appears twice. Keep one of them.")
         return found
 
-    if not text.strip():
+    def skip_space(at: int) -> int:
+        return match.start() if (match := _NOT_SPACE.search(text, at)) else len(text)
+
+    if (at := skip_space(0)) == len(text):
         raise InputError(f"{name}: the file is empty. Save or download it again.")
     try:
-        return json.loads(text, object_pairs_hook=unique)
+        decoder = json.JSONDecoder(object_pairs_hook=unique, parse_float=parse_float)
+        values: list[Any] = []
+        while at < len(text):
+            if values and not (several and text[at] in "[{"):
+                raise json.JSONDecodeError("Extra data", text, at)
+            value, end = decoder.raw_decode(text, at)
+            values.append(value)
+            at = skip_space(end)
+        return values
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name}: not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "

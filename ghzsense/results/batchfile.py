@@ -1,7 +1,7 @@
 """A stored batch: JSON Lines, with a header first and then the counts, bit 0 leftmost."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Annotated, Any, Literal
@@ -69,34 +69,45 @@ def write_batch(path: Path, batch: Batch, qubits: tuple[int, ...], date: str) ->
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Header, IO[str]]]:
+def _opened(path: Path) -> Iterator[IO[str]]:
     try:
-        with path.open(encoding="utf-8-sig") as stream:
-            try:
-                data = json.loads(stream.readline())
-            except (ValueError, RecursionError):
-                raise InputError(f"{path}: its first line is damaged. {_REMEDY}") from None
-            files.check_version(data, str(path), FORMAT_VERSION)
-            yield files.validate(Header, data, str(path), _REMEDY), stream
+        # Bytes that are not text then fail the checks of the line that holds them.
+        with path.open(encoding="utf-8-sig", errors="replace") as stream:
+            yield stream
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). {_REMEDY}") from None
 
 
+def _parse_header(line: str, name: str) -> Header:
+    try:
+        data = json.loads(line)
+    except (ValueError, RecursionError):
+        raise InputError(f"{name}: its first line is damaged. {_REMEDY}") from None
+    files.check_version(data, name, FORMAT_VERSION)
+    return files.validate(Header, data, name, _REMEDY)
+
+
 def read_header(path: Path) -> Header:
     """The header alone."""
-    with _opened(path) as (header, _):
-        return header
+    with _opened(path) as stream:
+        return _parse_header(stream.readline(), str(path))
 
 
 def read_batch(path: Path) -> tuple[Header, Batch]:
     """The whole batch, checked against the fingerprints in its header."""
-    damaged = InputError(f"{path}: its counts were changed or cut short. {_REMEDY}")
-    with _opened(path) as (header, stream):
-        width = len(header.qubits)
-        try:
-            counts = add_up(_line(line, width) for line in stream if not line.isspace())
-        except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
-            raise damaged from None
+    with _opened(path) as stream:
+        return parse_batch(stream, str(path))
+
+
+def parse_batch(lines: Iterable[str], name: str) -> tuple[Header, Batch]:
+    """The batch in a file's lines."""
+    damaged = InputError(f"{name}: its counts were changed or cut short. {_REMEDY}")
+    lines = iter(lines)
+    header = _parse_header(next(lines, ""), name)
+    try:
+        counts = add_up(_line(line, len(header.qubits)) for line in lines if line.strip())
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        raise damaged from None
     if fingerprints(counts) != total(header.prints):
         raise damaged
     return header, Batch(counts, header.origin, header.truth, header.notes)

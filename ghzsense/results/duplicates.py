@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ghzsense.results.counts import Counts, add_up
+from ghzsense.results.wording import plural
 
 Run = Mapping[str, Counts]
 Prints = Mapping[str, int]  # a run's fingerprints, by circuit id
@@ -115,3 +116,15 @@ def share_shots(first: Run, second: Run) -> bool:
             return False
         matches += int(((large.counts == 1) & (both.counts == 2)).sum())
     return matches >= _RARE_MATCHES
+
+
+def repeat_notes(repeats: list[dict[str, set[str]]]) -> tuple[str, ...]:
+    """What to tell the user of the copies that `drop_copies` found."""
+    circuits: dict[str, set[str]] = {}
+    for found in repeats:
+        for name, same in found.items():
+            circuits.setdefault(name, set()).update(same)
+    return tuple(
+        f"The counts of {plural(len(same), 'circuit')} are already in {name}, and count once."
+        for name, same in circuits.items()
+    )

@@ -1,13 +1,33 @@
 """Results, as users save them, to one batch of counts."""
 
-from pathlib import Path
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path, PurePath
 from typing import Any
 
-import numpy as np
-
-from ghzsense.files import read_json
+from ghzsense.errors import InputError
 from ghzsense.planning.plan import Plan
+from ghzsense.progress import track
+from ghzsense.results import duplicates
 from ghzsense.results.counts import Batch, Counts, add_up
+from ghzsense.results.documents import InfoFileError, read_document
+from ghzsense.results.forms import find_results
+from ghzsense.results.matching import job_circuits, name_by_file
+from ghzsense.results.reading import Place, Reading, Source, find_id
+from ghzsense.results.sources import Document, list_files, unpack
+from ghzsense.results.verifying import RIGHTMOST, verify
+from ghzsense.results.wording import plural, quoted, some
+
+VENDORS = tuple(RIGHTMOST)
+
+_MOST_SHOTS = 10**12
+_FORMS = (
+    'Expected counts such as {"ID": {"0101": 12}}, a vendor\'s result, or a table with the '
+    "columns circuit, bitstring and count."
+)
 
 
 def read_results(
@@ -17,18 +37,135 @@ def read_results(
     job: str | None = None,
     shots: int | None = None,
 ) -> Batch:
-    """Read Qiskit counts by circuit id."""
-    runs = []
-    for source in sources:
-        data = read_json(Path(source)) if isinstance(source, str | Path) else source
-        data = data if isinstance(data, dict) else dict(zip(plan.probes, data, strict=True))
-        runs.append(
-            {
-                circuit: Counts.from_bits(
-                    np.array([[int(b) for b in key[::-1]] for key in table]),
-                    np.array(list(table.values())),
-                )
-                for circuit, table in data.items()
-            }
-        )
-    return Batch(add_up(runs), "imported counts", parts=tuple(runs))
+    """Read results, match them to the plan's circuits and verify their bit order.
+
+    Args:
+        plan: The plan whose circuits were run.
+        sources: Paths of files, folders or archives; plain data; or vendors' result objects.
+        vendor: One of `VENDORS`. It declares the bit order of forms that do not state theirs.
+        job: The job or round that results without circuit ids belong to, such as "round1-job2".
+        shots: The shots of each circuit, for results that hold probabilities.
+
+    Data that come twice count once. The batch's `notes` say what the user should know.
+    """
+    _check_options(plan, sources, vendor, job, shots)
+    found = _Found(plan, None if shots is None else int(shots))
+    for number, source in enumerate(sources, start=1):
+        if isinstance(source, str | os.PathLike):
+            found.read_path(Path(source))
+        else:
+            found.read_object(source, f"result {number}" if len(sources) > 1 else "the result")
+    if not found.origins:
+        raise InputError(" ".join([*found.notes, found.info_only]))
+
+    notes, runs, names = found.notes, [], []
+    for name, readings in found.groups():
+        verified = verify(plan, name, readings, vendor, job)
+        notes += verified.notes
+        notes += _shot_notes(plan, name, verified.circuits)
+        for run in _split_runs(verified.circuits):
+            runs.append(run)
+            names.append(name)
+    kept, repeats = duplicates.drop_copies(runs, names=names)
+    notes += duplicates.repeat_notes(repeats)
+    parts = tuple(run for run in kept if run)
+    return Batch(add_up(parts), some(found.origins), notes=tuple(dict.fromkeys(notes)), parts=parts)
+
+
+def _check_options(
+    plan: Plan, sources: tuple[Any, ...], vendor: str | None, job: str | None, shots: int | None
+) -> None:
+    if not sources:
+        raise InputError("There is nothing to import. Name a file, a folder or a result.")
+    if vendor is not None and vendor not in VENDORS:
+        raise InputError(f"Unknown vendor {quoted(vendor)}. Choose from {', '.join(VENDORS)}.")
+    if job is not None:
+        job_circuits(plan, job)
+    whole = isinstance(shots, Integral) and not isinstance(shots, bool)
+    if shots is not None and not (whole and 0 < shots <= _MOST_SHOTS):
+        raise InputError(f"shots must be a positive whole number, not {quoted(shots)}.")
+
+
+@dataclass
+class _Found:
+    """The readings of an import so far."""
+
+    plan: Plan
+    shots: int | None
+    origins: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    info_only: str = ""
+    documents: list[tuple[str, list[Reading]]] = field(default_factory=list)
+
+    def read_object(self, result: Any, name: str) -> None:
+        source = Source(name, self.plan, self.shots, self.notes)
+        readings = find_results(result, Place(source))
+        kind = type(result).__name__
+        if not readings:
+            hint = "Pass the job's result, not the job." if "Job" in kind else _FORMS
+            raise InputError(f"{name}: found no counts in this {kind}. {hint}")
+        self.documents.append((name, readings))
+        self.origins.append(f"a {kind} from Python")
+
+    def read_path(self, path: Path) -> None:
+        before, skipped = len(self.documents), []
+        listed = list_files(path)
+        for file in track(listed, "Reading results"):
+            for document in unpack(file):
+                try:
+                    if not self._read(document):
+                        skipped.append(PurePath(document.name).name)
+                except InfoFileError as error:
+                    self.info_only = str(error)
+        if len(self.documents) > before:
+            self.origins.append(path.name or str(path))
+            if skipped:
+                self.notes.append(f"{path}: skipped {some(skipped)}, with no results to read.")
+        elif skipped or not self.info_only:
+            raise InputError(f"{path}: holds no results. {_FORMS}")
+
+    def _read(self, document: Document) -> bool:
+        source = Source(document.name, self.plan, self.shots, self.notes)
+        readings = [] if document.is_other else read_document(document, source)
+        if readings:
+            self.documents.append((document.name, name_by_file(readings)))
+        elif circuit := None if document.is_other else find_id(PurePath(document.name).name):
+            raise Place(source, circuit).error(f"holds no results. {_FORMS}")
+        return bool(readings)
+
+    def groups(self) -> Iterator[tuple[str, list[Reading]]]:
+        """The readings that are verified together: a file's, or a folder's lone circuits."""
+        lone: dict[tuple[PurePath, bool], list[Reading]] = {}
+        for name, readings in self.documents:
+            if len(readings) > 1:
+                yield name, readings
+                continue
+            circuit, folder = readings[0].place.circuit, PurePath(name).parent
+            folder = folder.parent if circuit and find_id(folder.name) else folder
+            lone.setdefault((folder, circuit is None), []).append(readings[0])
+        for readings in lone.values():
+            name, others = readings[0].place.source.name, len(readings) - 1
+            yield f"{name} and {others:,} more" if others else name, readings
+
+
+def _split_runs(circuits: list[tuple[str, Counts]]) -> list[dict[str, Counts]]:
+    """A circuit that comes again starts, or joins, a further run."""
+    runs: list[dict[str, Counts]] = []
+    seen: Counter[str] = Counter()
+    for circuit, counts in circuits:
+        if seen[circuit] == len(runs):
+            runs.append({})
+        runs[seen[circuit]][circuit] = counts
+        seen[circuit] += 1
+    return runs
+
+
+def _shot_notes(plan: Plan, name: str, circuits: list[tuple[str, Counts]]) -> list[str]:
+    other = [(c, counts.shots) for c, counts in circuits if counts.shots != plan.shots[c]]
+    if not other:
+        return []
+    circuit, shots = other[0]
+    return [
+        f"{name}: the shots differ from the plan's in {plural(len(other), 'circuit')}; "
+        f"{circuit} has {shots:,} of {plan.shots[circuit]:,}."
+    ]

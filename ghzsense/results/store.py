@@ -16,7 +16,6 @@ from ghzsense.progress import track
 from ghzsense.results import duplicates
 from ghzsense.results.batchfile import Header, read_batch, read_header, write_batch
 from ghzsense.results.counts import Batch, Counts, add_up
-from ghzsense.results.wording import plural
 
 _WITHDRAWN = "withdrawn"
 _LOCK_WAIT_S = 600
@@ -58,7 +57,7 @@ def add_batch(folder: Path, plan: Plan, batch: Batch) -> Added:
             runs = [{c: run[c] for c in run if c not in summed} for run in runs]
             repeats = [{name: same & summed for name, same in found[0].items() if same & summed}]
         kept, found = duplicates.drop_copies(runs, known)
-        notes = batch.notes + _repeat_notes(repeats + found)
+        notes = batch.notes + duplicates.repeat_notes(repeats + found)
         parts = tuple(run for run in kept if run)
         if not parts:
             return Added(None, notes)
@@ -181,14 +180,3 @@ def _check_separate(batch: Batch, header: Header, path: Path) -> None:
             "does, and they would count twice. If it is the fuller of the two, first run "
             f"`ghzsense batches RUN --withdraw {path.stem}`."
         )
-
-
-def _repeat_notes(repeats: list[dict[str, set[str]]]) -> tuple[str, ...]:
-    circuits: dict[str, set[str]] = {}
-    for found in repeats:
-        for name, same in found.items():
-            circuits.setdefault(name, set()).update(same)
-    return tuple(
-        f"The counts of {plural(len(same), 'circuit')} are already in {name}, and count once."
-        for name, same in circuits.items()
-    )

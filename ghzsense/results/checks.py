@@ -1,0 +1,130 @@
+"""Holding counts against the bits that the plan's circuits give on any working chip.
+
+Noise drives a bit towards an even chance, so only a bit that is clearly wrong more often than
+right counts against the data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghzsense.arrays import Bools, Floats
+from ghzsense.planning.plan import Plan
+from ghzsense.results.counts import Counts
+
+_ROWS_AT_ONCE = 1 << 15
+_WRONG = 0.65  # the share of shots from which a bit is called wrong
+_WRONG_ROOT = 0.8
+_NOISE = 0.55  # the most that noise is taken to explain
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What was seen and what was due, with a row for each circuit and a column for each bit."""
+
+    ones: Floats  # the share of shots that gave 1
+    shots: Floats  # one column
+    due: Floats  # 0, 1, or NaN where the plan does not know
+    # Roots of entangled blocks, which coherent errors can turn over even without a wait.
+    roots: Bools
+    is_check: Bools  # for each row, whether it is a round's bit-order check
+
+    def mirrored(self) -> "Evidence":
+        """The same shots, read from the other end."""
+        return replace(self, ones=self.ones[:, ::-1])
+
+
+def share_of_ones(counts: Counts) -> Floats:
+    """For each bit, the share of shots in which it is 1."""
+    total = np.zeros(counts.width)
+    for start in range(0, len(counts.counts), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        bits = np.unpackbits(counts.packed[rows], axis=1, count=counts.width)
+        total += np.einsum("s,sb->b", counts.counts[rows], bits)
+    return total / counts.shots
+
+
+def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> Evidence:
+    """The evidence of the counts, if they belong to these circuits."""
+    due = np.full((len(circuits), len(plan.qubits)), np.nan)
+    roots = np.zeros(due.shape, dtype=bool)
+    is_check = np.zeros(len(circuits), dtype=bool)
+    for row, (circuit, _) in enumerate(circuits):
+        probe = plan.probes[circuit]
+        known, blocks = plan.known_bits(probe), plan.settings[probe.setting].blocks
+        due[row, list(known)] = list(known.values())
+        roots[
+            row,
+            [
+                plan.column[b.route.root]
+                for b in blocks
+                if b.route.layers and b.route.root in plan.column
+            ],
+        ] = True
+        is_check[row] = not blocks
+    if plan.sequence != "echo":  # detuning turns a root while its block is prepared
+        due[roots] = np.nan
+    ones = np.array([share_of_ones(counts) for _, counts in circuits])
+    shots = np.array([[counts.shots] for _, counts in circuits], dtype=float)
+    return Evidence(ones, shots, due, roots, is_check)
+
+
+def wrong_bits(evidence: Evidence) -> Bools:
+    """The bits that are wrong beyond noise and chance."""
+    wrong = np.clip(np.nan_to_num(np.abs(evidence.ones - evidence.due)), 1e-9, 1 - 1e-9)
+    divergence = wrong * np.log(wrong / _NOISE) + (1 - wrong) * np.log((1 - wrong) / (1 - _NOISE))
+    # Chernoff's bound, over all the bits that are noisy enough to have come out wrong by chance.
+    needed = 3 + np.log1p(((wrong > 0.3) & (wrong < 0.7)).sum())
+    clear = wrong > np.where(evidence.roots, _WRONG_ROOT, _WRONG)
+    return clear & (evidence.shots * divergence > needed)
+
+
+def _seen(evidence: Evidence) -> tuple[Bools, Bools]:
+    """The bits that were mostly 0, and those that were mostly 1, by two standard errors."""
+    margin = 0.05 + 1 / np.sqrt(evidence.shots)
+    return evidence.ones < 0.5 - margin, evidence.ones > 0.5 + margin
+
+
+def is_mirrored(evidence: Evidence) -> bool | None:
+    """Whether the bits are in reverse order, or None if the counts do not show it.
+
+    A bit that is due to be 1 and its mirror image, due to be 0, vote only if both are clear, so
+    that neither a stuck qubit nor a scrambled one can.
+    """
+    low, high = _seen(evidence)
+    pairs = (evidence.due == 1) & (evidence.due[:, ::-1] == 0)
+    kept, turned = (pairs & high & low[:, ::-1]).sum(), (pairs & low & high[:, ::-1]).sum()
+    if kept or turned:
+        return True if turned > 3 * kept else False if kept > 3 * turned else None
+    # Circuits that wait have no such pairs, but their idle qubits still must be 0.
+    here, there = (wrong_bits(e).any(axis=0).sum() for e in (evidence, evidence.mirrored()))
+    return bool(here) if min(here, there) == 0 and max(here, there) >= 3 else None
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """How far counts are from the circuits that they were matched to."""
+
+    refuted: int | None  # the row of a circuit that shows the match to be wrong
+    odd_rows: list[int]  # circuits with a wrong bit on a qubit that works in others
+    stuck_bits: list[int]  # bits that never change, or are never right
+    confirmed: bool  # whether any circuit showed the ones that it should
+
+
+def misfit(evidence: Evidence) -> Misfit:
+    """Tell counts of other circuits from those of a chip with a few bad qubits."""
+    wrong, (low, high) = wrong_bits(evidence), _seen(evidence)
+    right_ones = high & (evidence.due == 1)
+    right = right_ones | (low & (evidence.due == 0))
+    working = low.any(axis=0) & high.any(axis=0) & right.any(axis=0)
+    odd = (wrong & working).any(axis=1)
+    good = int((right_ones.any(axis=1) & ~odd).sum())
+    failed = evidence.is_check & (wrong.sum(axis=1) > max(1, wrong.shape[1] / 4))
+    refuted = None
+    if failed.any():
+        refuted = int(failed.argmax())
+    elif odd.sum() > max(1, good / 4):
+        refuted = int(odd.argmax())
+    stuck = np.flatnonzero(wrong.any(axis=0) & ~working)
+    return Misfit(refuted, np.flatnonzero(odd).tolist(), stuck.tolist(), good > 0)

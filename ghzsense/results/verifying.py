@@ -1,0 +1,143 @@
+"""Settling the match and the bit order of a file's readings, or refusing them."""
+
+from dataclasses import dataclass
+
+from ghzsense.errors import InputError
+from ghzsense.planning.plan import Plan
+from ghzsense.results import checks
+from ghzsense.results.counts import Counts
+from ghzsense.results.matching import BY_ID, candidates
+from ghzsense.results.reading import Reading
+from ghzsense.results.wording import plural, some
+
+# Whether each vendor's bit strings have bit 0 rightmost.
+RIGHTMOST = {
+    "qiskit": True,
+    "ibm": True,
+    "cirq": False,
+    "google": False,
+    "iqm": False,
+    "rigetti": False,
+}
+
+
+@dataclass(frozen=True)
+class Verified:
+    """Counts by circuit, bit 0 first. A circuit may come more than once."""
+
+    circuits: list[tuple[str, Counts]]
+    notes: list[str]
+
+
+def verify(
+    plan: Plan, name: str, readings: list[Reading], vendor: str | None, job: str | None
+) -> Verified:
+    """Match the readings, and check them against the bits that their circuits must give."""
+    passed, errors = {}, []
+    for label, named in candidates(plan, name, readings, job).items():
+        try:
+            passed[label] = _verify_match(plan, name, named, vendor, label)
+        except InputError as error:
+            errors.append(error)
+    if len(passed) > 1:
+        raise InputError(
+            f"{name}: holds results without circuit ids, which fit {' and '.join(passed)} alike. "
+            "Say which with --job."
+        )
+    if len(errors) > 1 and not passed:
+        raise InputError(f"{errors[-1]} No other round of that length fits either.")
+    if not passed:
+        raise errors[0]
+    return passed.popitem()[1]
+
+
+def _verify_match(
+    plan: Plan, name: str, readings: list[Reading], vendor: str | None, position: str
+) -> Verified:
+    circuits: list[tuple[str, Counts]] = []
+    notes = []
+    if position:
+        notes.append(f"{name}: has no circuit ids, and was matched to {position} by position.")
+    for ordered in (True, False):
+        part = [(str(r.place.circuit), r.counts) for r in readings if r.ordered == ordered]
+        if not part:
+            continue
+        evidence = checks.gather(plan, part)
+        mirrored = checks.is_mirrored(evidence)
+        if ordered:
+            turn = False
+        elif vendor:
+            turn = not RIGHTMOST[vendor]
+        else:
+            turn = bool(mirrored)
+        # Counts of other circuits fit neither order, and must not be blamed on the order.
+        best = turn if mirrored is None else mirrored
+        misfit = checks.misfit(evidence.mirrored() if best else evidence)
+        if misfit.refuted is not None:
+            raise _other_circuits(name, part[misfit.refuted][0], position)
+        if best != turn:
+            raise _reversed(name, None if ordered else vendor)
+        if not ordered and len(plan.qubits) > 1:
+            notes += _order_notes(name, mirrored, vendor)
+        notes += _misfit_notes(plan, name, misfit, [circuit for circuit, _ in part], position)
+        circuits += [(circuit, counts.mirrored() if turn else counts) for circuit, counts in part]
+    return Verified(circuits, notes)
+
+
+def _other_circuits(name: str, circuit: str, position: str) -> InputError:
+    if position:
+        return InputError(
+            f"{name}: taken as {position} in order, the counts of circuit {circuit} contradict the "
+            "bits that it must give, so they are out of order or from other circuits. "
+            f"{BY_ID}."
+        )
+    return InputError(
+        f"{name}, circuit {circuit}: its counts contradict the bits that it must give. Check that "
+        "each result has its own circuit's id, and that no step reordered or inverted the bits."
+    )
+
+
+def _reversed(name: str, vendor: str | None) -> InputError:
+    if vendor is None:
+        return InputError(
+            f"{name}: its bits are in the reverse of the order that this format prescribes. "
+            "Import the vendor's own result, or save the counts as bit strings, whose order is "
+            "found from the data."
+        )
+    said, seen, other = (
+        ("right", "left", "cirq") if RIGHTMOST[vendor] else ("left", "right", "qiskit")
+    )
+    return InputError(
+        f"{name}: --from {vendor} puts bit 0 {said}most, but the bit order check shows it "
+        f"{seen}most: the bits are reversed. Import it with --from {other}."
+    )
+
+
+def _order_notes(name: str, mirrored: bool | None, vendor: str | None) -> list[str]:
+    if mirrored is None and vendor is None:
+        raise InputError(
+            f"{name}: neither the format nor these counts show the bit order. Give --from qiskit "
+            "if bit 0 is rightmost, or --from cirq if it is leftmost."
+        )
+    if mirrored is None:
+        return [f"{name}: these counts cannot confirm the bit order of --from {vendor}."]
+    side = "left" if mirrored else "right"
+    return [] if vendor else [f"The circuits' known bits show that bit 0 is {side}most."]
+
+
+def _misfit_notes(
+    plan: Plan, name: str, misfit: checks.Misfit, circuits: list[str], position: str
+) -> list[str]:
+    notes = []
+    if misfit.odd_rows:
+        odd = some([circuits[row] for row in misfit.odd_rows])
+        notes.append(
+            f"{name}: a bit that the plan knows is mostly wrong in "
+            f"{plural(len(misfit.odd_rows), 'circuit')} ({odd}). Check for swapped results."
+        )
+    if misfit.stuck_bits:
+        qubits = some([str(plan.qubits[bit]) for bit in misfit.stuck_bits])
+        notes.append(f"{name}: the readout of these qubits seems stuck or inverted: {qubits}.")
+    if position and not misfit.confirmed:
+        notes.append(f"{name}: these counts cannot confirm the match by position.")
+    return notes
