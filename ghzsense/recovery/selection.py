@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +11,12 @@ from scipy.special import ndtri
 from ghzsense.arrays import Floats, Ints
 from ghzsense.errors import InputError
 from ghzsense.recovery.projection import Projected, Span, reciprocal, remove, span, squares
+from ghzsense.recovery.result import Verdict
 from ghzsense.recovery.scatter import Scatter, measure_scatter
 from ghzsense.recovery.search import Model, Search
 from ghzsense.recovery.sensing import Indices, Sensing
 from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
 from ghzsense.recovery.threshold import fewest_settings, settings_needed
-
-Verdict = Literal["ok", "not_sparse", "too_few_settings"]
 
 _MOST_INFLATION = 2.0
 _DOUBT = 1e-4  # When the verdict is bad, the significance level shrinks by this factor.
@@ -198,8 +196,10 @@ def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
     fitted = np.concatenate([data.forced, model.terms])
     own = slice(len(fit.values) - len(fitted), None)
     p_values = fit.scatter.p_values(fit.values[own] / fit.stderr[own], search.tests)
-    ambiguous = model.terms[search.ambiguous(model) & (p_values[len(data.forced) :] < alpha)]
-    if len(ambiguous) and verdict == "ok":
+    doubts = np.where(search.ambiguous(model), p_values[len(data.forced) :], 1)
+    ambiguous = model.terms[doubts < alpha]
+    # A marginal term with a rival wants more shots. A clear one wants more settings.
+    if verdict == "ok" and (doubts < alpha * _DOUBT).any():
         verdict = "too_few_settings"
     limit_stderr = reciprocal(fit.rest.lengths(), of_zero=np.inf)
     limit_stderr[fitted] = fit.stderr[own]

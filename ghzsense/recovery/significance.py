@@ -1,5 +1,7 @@
 """How large a value must be to count, when many were tried."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
@@ -40,7 +42,7 @@ def detectable(stderr: ArrayLike, alpha: float, tests: int) -> NDArray[np.float6
     return factor * np.asarray(stderr, dtype=float)
 
 
-def make_psd(matrix: NDArray[np.inexact]) -> NDArray[np.inexact]:
+def make_psd(matrix: NDArray[Any]) -> NDArray[Any]:
     """Return a Hermitian matrix as it is if positive semidefinite, else repaired.
 
     Each connected group of qubits is repaired alone, by shrinking its off-diagonal entries by
