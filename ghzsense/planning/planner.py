@@ -59,6 +59,14 @@ def _check_protocol(design: str, sequence: str, phases: bool, max_khz: float | N
         raise InputError(f"max_khz must be a positive number, not {max_khz!r}.")
 
 
+def _check_budget(shots: int | None, detect: float | None) -> None:
+    check_count("shots", shots, 1, _MOST_SHOTS)
+    if detect is not None and shots is not None:
+        raise InputError("Give either --shots or --detect: each fixes the other.")
+    if detect is not None and not (isinstance(detect, Real) and 0 < detect <= 1):
+        raise InputError(f"detect must be a correlation above 0 and at most 1, not {detect!r}.")
+
+
 def _draft(plan: Plan, chip: Chip, *, lean: bool = False) -> Draft:
     rng = np.random.default_rng([plan.seed, len(plan.rounds)])
     if plan.design == "parallel":
@@ -81,7 +89,7 @@ def _require_shots(draft: Draft, shots: int) -> None:
 
 def add_round(plan: Plan, chip: Chip, shots: int | None, detect: float | None = None) -> Plan:
     """The plan with one more round of its design, with waits that suit the chip's rates."""
-    check_count("shots", shots, 1, _MOST_SHOTS)
+    _check_budget(shots, detect)
     draft = _draft(plan, chip)
     if shots is None:
         shots = _DEFAULT_SHOTS_PER_CIRCUIT * draft.size
@@ -138,14 +146,10 @@ def make_plan(
     _check_protocol(design, sequence, phases, max_khz)
     check_count("settings", settings, 1, _MOST_SETTINGS)
     check_count("expected_pairs", expected_pairs, 0, _MOST_SETTINGS)
-    check_count("shots", shots, 1, _MOST_SHOTS)
+    _check_budget(shots, detect)
     check_count("seed", -1 if seed is None else seed, 0)
     if settings is not None and design == "pairs":
         raise InputError("The pairs design has one setting for each pair. Leave out --settings.")
-    if detect is not None and shots is not None:
-        raise InputError("Give either --shots or --detect: each fixes the other.")
-    if detect is not None and not (isinstance(detect, Real) and 0 < detect <= 1):
-        raise InputError(f"detect must be a correlation above 0 and at most 1, not {detect!r}.")
 
     device = load_device(device)
     chosen, left_out = choose_qubits(device, qubits, connected=design != "parallel")

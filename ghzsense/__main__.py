@@ -1,0 +1,5 @@
+"""`python -m ghzsense`."""
+
+from ghzsense.cli import main
+
+raise SystemExit(main())

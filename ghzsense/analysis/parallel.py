@@ -1,0 +1,190 @@
+"""The parallel design: covariances of qubits probed side by side, and Bell states of neighbours.
+
+    cov(Y_j, Y_k) = X_j X_k sinh(4t c_jk) + κ_jk f_j f_k      f = ±1 is the readout flip
+    Z(+,−) − Z(+,+) = [Z(+,−) + Z(+,+)] tanh(4t c_jk)
+
+Readout crosstalk κ follows the flips and dephasing does not, so both are fitted. No reference
+enters: contrast and relaxation cancel in either ratio.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ghzsense.analysis.estimate import Rates
+from ghzsense.analysis.findings import Findings, judge_entries, nothing, pool
+from ghzsense.arrays import Floats
+from ghzsense.estimation.coherence import Coherences, State
+from ghzsense.estimation.lifetime import Curve
+from ghzsense.planning.plan import Plan
+from ghzsense.progress import track
+from ghzsense.results.counts import Counts
+
+_VISIBLE = 3.0  # standard errors
+_STEPS = 6
+_LARGEST_ARGUMENT = 4.0
+
+Rung = tuple[int, float]  # a round and a wait
+
+
+class _Series(NamedTuple):
+    """Sums over shots, by rung and pair, for a signal = scale·shape(4·span_us·c) + κ·parity."""
+
+    weight: Floats
+    signal: Floats
+    parity: Floats
+    parity_signal: Floats
+    scale: Floats
+    scale_variance: Floats
+
+
+def _covariances(
+    plan: Plan, counts: Mapping[str, Counts], coherences: Coherences, rungs: list[Rung]
+) -> _Series:
+    count = len(plan.qubits)
+    sums = np.zeros((4, len(rungs), count, count))
+    probes = [
+        (rungs.index((number, probe.wait_us)), probe)
+        for number, round_ in enumerate(plan.rounds)
+        for probe in round_.probes
+        if probe.axis == "y" and probe.id in counts and counts[probe.id].shots > 1
+    ]
+    for rung, probe in track(probes, "Reading covariances"):
+        table, flips = counts[probe.id], set(probe.flips)
+        roots = [block.route.root for block in plan.settings[probe.setting].blocks]
+        columns = [plan.column[q] for q in roots]
+        read = 1 - 2.0 * table.bits()[:, columns]
+        read -= table.counts @ read / table.shots
+        products = (read.T * table.counts) @ read
+        sign = np.array([-1.0 if q in flips else 1.0 for q in roots])
+        parity, weight = np.outer(sign, sign), table.shots - 1
+        # A variance of 1 is the most that ±1 outcomes can have, and Y is even on a working qubit.
+        parts = [np.full_like(parity, weight), products * parity, weight * parity, products]
+        sums[:, rung, np.array(columns)[:, None], columns] += parts
+    x, x_variance = np.zeros((2, len(rungs), count))
+    size, error = coherences.signals.amplitude()
+    for i, (number, wait_us) in enumerate(rungs):
+        for j, q in enumerate(plan.qubits):
+            row = coherences.rows.get(State(number, (q,), (1,), (), q), {}).get(wait_us)
+            if row is not None and size[row] > _VISIBLE * error[row]:
+                x[i, j], x_variance[i, j] = size[row], error[row] ** 2
+    j_, k_ = np.triu_indices(count, 1)
+    variance = x_variance[:, j_] * x[:, k_] ** 2 + x_variance[:, k_] * x[:, j_] ** 2
+    weight_, signal, parity, parity_signal = sums[..., j_, k_]
+    return _Series(weight_, signal, parity, parity_signal, x[:, j_] * x[:, k_], variance)
+
+
+def _neighbours(plan: Plan, coherences: Coherences, rungs: list[Rung]) -> _Series:
+    count = len(plan.qubits)
+    weight, difference, total, total_variance = np.zeros((4, len(rungs), count, count))
+    signals = coherences.signals
+    rows: dict[tuple[int, int, int], dict[int, int]] = defaultdict(dict)
+    for state, waits in coherences.rows.items():
+        if len(state.qubits) == 2:
+            j, k = sorted(plan.column[q] for q in state.qubits)
+            for wait_us, row in waits.items():
+                rows[rungs.index((state.round, wait_us)), j, k][state.signs[1]] = row
+    for cell, by_sign in rows.items():
+        if len(by_sign) == 2:
+            both = signals[[by_sign[1], by_sign[-1]]]
+            same, opposite = both.mean[:, 0]
+            variance = both.variances(np.full(2, (same + opposite) / 2)).sum()
+            if same + opposite > _VISIBLE * np.sqrt(variance):
+                weight[cell], difference[cell] = 1 / variance, (opposite - same) / variance
+                total[cell], total_variance[cell] = same + opposite, variance
+    upper = (slice(None), *np.triu_indices(count, 1))
+    none = np.zeros_like(weight[upper])
+    return _Series(
+        weight[upper], difference[upper], none, none, total[upper], total_variance[upper]
+    )
+
+
+def _solve(series: _Series, span_us: Floats, *, bell: bool) -> tuple[Floats, Floats, Floats]:
+    """Each pair's value and error by Gauss-Newton, and its z about zero from the first step."""
+    shots = np.maximum(series.weight.sum(axis=0), 1e-300)
+    value = np.zeros(series.weight.shape[1])
+    steps = []
+    for _ in range(_STEPS):
+        argument = np.clip(4 * span_us * value, -_LARGEST_ARGUMENT, _LARGEST_ARGUMENT)
+        shape = np.tanh(argument) if bell else np.sinh(argument)
+        slope = series.scale * 4 * span_us * (1 - shape**2 if bell else np.cosh(argument))
+        model = series.scale * shape
+        # Eliminate κ: project the slope off the parity.
+        overlap = (series.parity * slope).sum(axis=0) / shots
+        information = (series.weight * slope**2).sum(axis=0) - overlap**2 * shots
+        known = information > 1e-9 * (series.weight * slope**2).sum(axis=0)
+        information = np.where(known, information, np.inf)
+        score = (slope * (series.signal - series.weight * model)).sum(axis=0)
+        score -= overlap * (series.parity_signal - series.parity * model).sum(axis=0)
+        steps.append((score / np.sqrt(information), information))
+        value = value + score / information
+    pull = (series.weight * slope - series.parity * overlap) * shape / information
+    variance = 1 / information + (pull**2 * series.scale_variance).sum(axis=0)
+    z, null_information = steps[0]
+    # Far from zero tanh flattens, which says little about how well the pair was measured.
+    weak = np.abs(z) < _VISIBLE
+    value = np.where(weak, z / np.sqrt(null_information), value)
+    variance = np.where(weak, 1 / null_information, variance)
+    return value, np.where(known, np.sqrt(variance), np.inf), z
+
+
+def fit_parallel(
+    plan: Plan,
+    counts: Mapping[str, Counts],
+    coherences: Coherences,
+    curves: Mapping[int, Curve],
+    alpha: float,
+) -> Findings:
+    """Every pair on its own, over all waits and rounds."""
+    count = len(plan.qubits)
+    rungs = sorted({(i, p.wait_us) for i, round_ in enumerate(plan.rounds) for p in round_.probes})
+    apart, joined = (
+        _covariances(plan, counts, coherences, rungs),
+        _neighbours(plan, coherences, rungs),
+    )
+    waits_us = np.array([wait_us for _, wait_us in rungs])
+    information = sum((s.weight * s.scale**2).sum(axis=1) for s in (apart, joined)) * waits_us**2
+    if not information.any():
+        return nothing(count)
+    wait_us = float(waits_us[np.argmax(information)])
+    # Noise that is not white has a matrix for each wait. Taking the correlation as the same at all
+    # of them, each qubit's own shape brings the other waits to this one.
+    exponent = np.array([curves[q].exponent if q in curves else 1.0 for q in plan.qubits])
+    j, k = np.triu_indices(count, 1)
+    span_us = wait_us * (waits_us[:, None] / wait_us) ** ((exponent[j] + exponent[k]) / 2)
+    values, stderr, z = np.stack(
+        [_solve(apart, span_us, bell=False), _solve(joined, span_us, bell=True)], axis=1
+    )
+    findings = nothing(count)
+    findings.values, findings.stderr = pool(values, stderr)
+    findings.verdict, findings.wait_us = "ok", wait_us
+    findings.diagonal, findings.diagonal_stderr = diagonal_from_curves(plan, curves, wait_us)
+    judge_entries(findings, z.sum(axis=0), alpha, independent=True)  # no pair is in both series
+    findings.rates = _single_rates(curves)
+    return findings
+
+
+def diagonal_from_curves(
+    plan: Plan, curves: Mapping[int, Curve], wait_us: float
+) -> tuple[Floats, Floats]:
+    """c_jj at this wait and its error, from each qubit's whole decay."""
+    diagonal, stderr = np.zeros(len(plan.qubits)), np.full(len(plan.qubits), np.inf)
+    for qubit, curve in curves.items():
+        if curve.rate_per_us > 0:
+            j = plan.column[qubit]
+            diagonal[j] = curve.decay(wait_us) / wait_us / 2
+            stderr[j] = diagonal[j] * curve.exponent * curve.rate_stderr_per_us / curve.rate_per_us
+    return diagonal, stderr
+
+
+def _single_rates(curves: Mapping[int, Curve]) -> Rates:
+    """Each qubit's rate at each wait where it is clear, beside its fitted curve's."""
+    rows = [
+        (np.log(curve.contrast / size) / t, error / size / t, curve.decay(t) / t)
+        for curve in curves.values()
+        for t, size, error in zip(curve.waits_us, curve.coherence, curve.stderr, strict=True)
+        if t and not curve.bound and min(size, curve.contrast - size) > 2 * _VISIBLE * error
+    ]
+    return Rates(*np.reshape(rows, (-1, 3)).T)

@@ -1,0 +1,96 @@
+"""The commands that read a run's answer: analyze and report."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ghzsense.cli.counts import load_counts
+from ghzsense.cli.output import Run, say, tell, warn
+from ghzsense.errors import InputError
+
+if TYPE_CHECKING:
+    from ghzsense.analysis.estimate import Estimate
+
+Alpha = Annotated[
+    float | None,
+    Option(metavar="P", help="The accepted chance of any false pair.  [default: 0.02]"),
+]
+Method = Annotated[
+    str, Option(metavar="NAME", help="One of the paper's programs; see docs/recovery.md.")
+]
+
+
+def _estimate(run: Path, alpha: float | None, method: str) -> "Estimate":
+    from ghzsense.analysis.analyze import analyze as analyze_counts
+    from ghzsense.recovery.significance import DEFAULT_ALPHA
+
+    level = DEFAULT_ALPHA if alpha is None else alpha
+    return analyze_counts(*load_counts(run), alpha=level, method=method)
+
+
+def print_estimate(run: Path, estimate: "Estimate") -> None:
+    """The answer, its tables and its warnings."""
+    from ghzsense.report.terminal import describe_estimate
+
+    for i, part in enumerate(describe_estimate(estimate)):
+        if i:
+            say()
+        say(part)
+    warn(estimate.warnings, run)
+
+
+def write_report(run: Path, estimate: "Estimate") -> Path:
+    """Write RUN/report.html."""
+    from ghzsense.files import write_text
+    from ghzsense.report.page import render_report
+
+    write_text(run / "report.html", render_report(estimate))
+    return run / "report.html"
+
+
+def analyze(
+    run: Run,
+    json_: Annotated[bool, Option("--json", help="Print only JSON.")] = False,
+    csv: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Also write the results as CSV tables.")
+    ] = None,
+    save_profile: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write a profile with measured T2 and ZZ.")
+    ] = None,
+    alpha: Alpha = None,
+    method: Method = "default",
+) -> None:
+    """Find the correlated pairs in the counts so far."""
+    from ghzsense.analysis.refine import updated_profile
+    from ghzsense.devices.load import save_device
+    from ghzsense.files import dump_json
+    from ghzsense.report.tables import write_csv
+
+    if save_profile is not None and save_profile.exists():
+        raise InputError(f"{save_profile}: exists already. Choose another name, or delete it.")
+    estimate = _estimate(run, alpha, method)
+    written = [] if csv is None else write_csv(estimate, csv)
+    if save_profile is not None:
+        save_device(updated_profile(estimate), save_profile)
+        written.append(save_profile)
+    if json_:
+        # Escaped to ASCII, so that no console's encoding can change it.
+        text = dump_json(estimate.to_dict())
+        print(re.sub("[^\0-~]", lambda m: json.dumps(m[0])[1:-1], text), end="", flush=True)
+    else:
+        print_estimate(run, estimate)
+    for path in written:
+        tell(f"Wrote {path}.")
+
+
+def report(run: Run, alpha: Alpha = None, method: Method = "default") -> None:
+    """Write RUN/report.html, one page that opens offline."""
+    from ghzsense.report.summary import headline
+
+    estimate = _estimate(run, alpha, method)
+    path = write_report(run, estimate)
+    say(headline(estimate))
+    say(f"Report: {path}")

@@ -1,0 +1,40 @@
+"""What every command shares: the RUN argument, and printing."""
+
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="The run's folder.", show_default=False)]
+
+
+def _clean(text: str) -> str:
+    """Names from users' files must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str = "", run: Path | None = None) -> None:
+    """Print to standard output, with the run's own path in any suggested command."""
+    if run is not None:
+        text = re.sub(r"(ghzsense \w+) RUN", lambda m: f"{m[1]} {shlex.quote(str(run))}", text)
+    if sys.stdout.isatty() and "\n" not in text:
+        width = min(shutil.get_terminal_size().columns, 110)
+        text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+    print(_clean(text), flush=True)
+
+
+def warn(warnings: tuple[str, ...], run: Path | None) -> None:
+    """Print each warning after the result that it qualifies."""
+    for warning in warnings:
+        say()
+        say(f"Warning: {warning}", run)
+
+
+def tell(text: str) -> None:
+    """Print to standard error."""
+    print(_clean(text), file=sys.stderr, flush=True)

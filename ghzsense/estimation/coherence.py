@@ -1,0 +1,167 @@
+"""From counts to each block's coherence at each wait, with the readout's offset removed."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from ghzsense.arrays import Bools, Floats, Ints
+from ghzsense.planning.plan import Plan, Probe
+from ghzsense.progress import track
+from ghzsense.results.counts import Counts
+
+# The unknown difference of a qubit's two readout errors, where the data cannot tell it.
+_OFFSET_PRIOR = 0.03
+_UNRELIABLE_BIT = 0.25
+
+
+class State(NamedTuple):
+    """A block as one round probed it. Contrast drifts, so rounds share no reference."""
+
+    round: int
+    qubits: tuple[int, ...]
+    signs: tuple[int, ...]
+    ones: tuple[int, ...]
+    root: int
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Measured coherences. Each array has a row for each, and a column for each quadrature."""
+
+    mean: Floats
+    accepted: Floats  # the part of the shots that passed the check of the other bits
+    shots: Floats
+    offset_variance: Floats  # left by a readout flip that has not run yet
+
+    def __getitem__(self, rows: Ints | Bools | Sequence[int]) -> "Signals":
+        return Signals(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def quadratures(self) -> int:
+        """One under echo, where the coherence is real, and two without."""
+        return self.mean.shape[1]
+
+    @property
+    def direction(self) -> Floats:
+        """Unit vectors along the measured coherences."""
+        if self.quadratures == 1:
+            return np.ones_like(self.mean)
+        angle = np.arctan2(self.mean[:, 1], self.mean[:, 0])
+        return np.column_stack([np.cos(angle), np.sin(angle)])
+
+    def variances(self, amplitude: Floats) -> Floats:
+        """Each quadrature's binomial variance, if the true coherence has this size.
+
+        It never falls below that of one contrary shot, so that no point gets infinite weight.
+        """
+        spread = self.accepted - (amplitude[:, None] * self.direction) ** 2
+        return np.maximum(spread, np.minimum(4 / self.shots, 1)) / self.shots + self.offset_variance
+
+    def amplitude(self) -> tuple[Floats, Floats]:
+        """Each size, signed so that noise about zero averages out, and its error."""
+        size = (self.mean * self.direction).sum(axis=1)
+        variances = self.variances(size)
+        along = (variances * self.direction**2).sum(axis=1)
+        if self.quadratures == 2:
+            square = size**2 - (variances.sum(axis=1) - along)
+            size = np.sign(square) * np.sqrt(np.abs(square))
+        return size, np.sqrt(along)
+
+
+@dataclass(frozen=True, eq=False)
+class Coherences:
+    """Every coherence of a run: `rows[state][wait_us]` is its row in `signals`."""
+
+    rows: dict[State, dict[float, int]]
+    signals: Signals
+
+
+def _reliable_bits(plan: Plan, counts: Mapping[str, Counts]) -> set[int]:
+    """The qubits that mostly read right in circuits without a wait or a two-qubit gate."""
+    wrong, total = np.zeros((2, len(plan.qubits)))
+    for circuit, table in counts.items():
+        probe = plan.probes[circuit]
+        if not probe.wait_us and all(
+            len(block.qubits) == 1 for block in plan.settings[probe.setting].blocks
+        ):
+            ones = table.counts @ table.bits()
+            for place, bit in plan.known_bits(probe).items():
+                wrong[place] += table.shots - ones[place] if bit else ones[place]
+                total[place] += table.shots
+    return {q for q, i in plan.column.items() if wrong[i] <= _UNRELIABLE_BIT * total[i]}
+
+
+def _tally(plan: Plan, probe: Probe, table: Counts, checked: set[int]) -> Floats:
+    """For each block: the sum of its root's ±1, the shots in that sum, and all shots.
+
+    Without echo, a state that a gate error or a relaxed spectator has changed turns at another
+    frequency and would beat against the signal. Its other bits give it away, and it counts as 0.
+    Nothing is renormalised, so the decay stays that of all shots.
+    """
+    setting = plan.settings[probe.setting]
+    wrong = table.bits()
+    wrong[:, [plan.column[q] for q in probe.flips]] ^= 1
+    roots = wrong[:, [plan.column[block.route.root] for block in setting.blocks]]
+    tally = np.full((len(setting.blocks), 3), float(table.shots))
+    tally[:, 0] -= 2 * (table.counts.astype(float) @ roots)
+    for i, block in enumerate(setting.blocks if checked else ()):
+        others = checked & {*block.route.touched, *setting.ones} - {block.route.root}
+        if others:
+            passed = table.counts * ~wrong[:, [plan.column[q] for q in others]].any(axis=1)
+            tally[i, :2] = passed.sum() - 2 * (passed @ roots[:, i]), passed.sum()
+    return tally
+
+
+def _symmetrise(tallies: Floats, roots: Ints, qubits: int) -> Signals:
+    """Average the two readout flips. `tallies` is indexed by row, quadrature, flip and sum."""
+    shots = tallies[..., 2]
+    inverse = np.divide(1, shots, out=np.zeros_like(shots), where=shots > 0)
+    mean, accepted = tallies[..., 0] * inverse, tallies[..., 1] * inverse
+    flips = (shots > 0).sum(axis=2)
+    effective = flips**2 / inverse.sum(axis=2)
+    accepted = accepted.sum(axis=2) / flips
+    # Half the difference between the flips is the root's offset. It mends rows that lack a flip.
+    both = (flips == 2) * effective
+    weight = np.bincount(roots, (both * accepted).sum(axis=1), qubits) + _OFFSET_PRIOR**-2
+    half_gap = (mean[..., 0] - mean[..., 1]) / 2
+    offset = np.bincount(roots, (both * half_gap).sum(axis=1), qubits) / weight
+    lone = accepted * ((shots[..., 0] > 0).astype(float) - (shots[..., 1] > 0))
+    return Signals(
+        mean=mean.sum(axis=2) / flips - lone * offset[roots, None],
+        accepted=accepted,
+        shots=effective,
+        offset_variance=lone**2 / weight[roots, None],
+    )
+
+
+def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
+    """Pool the circuits of each state and wait. Those that still lack a quadrature are left out."""
+    echo = plan.sequence == "echo"
+    checked = set() if echo else _reliable_bits(plan, counts)
+    tallies: dict[tuple[State, float], Floats] = defaultdict(
+        lambda: np.zeros((1 if echo else 2, 2, 3))
+    )
+    probes = [
+        (number, probe)
+        for number, round_ in enumerate(plan.rounds)
+        for probe in round_.probes
+        if probe.id in counts and not (echo and probe.axis == "y")
+    ]
+    for number, probe in track(probes, "Reading coherences"):
+        setting, flips = plan.settings[probe.setting], set(probe.flips)
+        tally = _tally(plan, probe, counts[probe.id], checked)
+        for block, sums in zip(setting.blocks, tally, strict=True):
+            turn = block.signs[0] if echo else 1  # an echo makes r and −r the same
+            signs, root = tuple(turn * sign for sign in block.signs), block.route.root
+            state = State(number, block.qubits, signs, setting.ones, root)
+            tallies[state, probe.wait_us][int(probe.axis == "y"), int(root in flips)] += sums
+    whole = [key for key, tally in tallies.items() if tally[..., 2].sum(axis=1).all()]
+    rows: dict[State, dict[float, int]] = {}
+    for row, (state, wait_us) in enumerate(whole):
+        rows.setdefault(state, {})[wait_us] = row
+    stacked = np.reshape([tallies[key] for key in whole], (-1, 1 if echo else 2, 2, 3))
+    roots = np.array([plan.column[state.root] for state, _ in whole], dtype=np.int64)
+    return Coherences(rows, _symmetrise(stacked, roots, len(plan.qubits)))

@@ -1,0 +1,97 @@
+"""Each qubit's T2, and the shape of its decay."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ghzsense.arrays import Floats
+from ghzsense.estimation.coherence import Coherences
+from ghzsense.estimation.decay import fit_decay
+
+# A shape counts as other than exponential if it is both this far off and this certain.
+_OFF_EXPONENT = 0.12
+_CERTAIN = 4.0
+_USEFUL_EXPONENT_ERROR = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A measured decay and its fit, contrast·exp(−(rate·t)^exponent)."""
+
+    qubits: tuple[int, ...]
+    waits_us: Floats
+    coherence: Floats
+    stderr: Floats
+    contrast: float
+    rate_per_us: float
+    rate_stderr_per_us: float
+    exponent: float = 1.0
+    bound: Literal["lower", "upper"] | None = None  # the rate is only such a bound
+
+    def decay(self, wait_us: float) -> float:
+        """−ln of the fitted coherence, beyond the loss of contrast."""
+        return float((self.rate_per_us * wait_us) ** self.exponent)
+
+
+def _exponential(qubit: int, waits_us: Floats, coherence: Floats, stderr: Floats) -> Curve:
+    fit = fit_decay(waits_us, coherence, stderr)
+    curve = Curve((qubit,), waits_us, coherence, stderr, fit.contrast, fit.rate, fit.stderr)
+    if fit.lower_bound:
+        return replace(curve, bound="lower")
+    if fit.rate < 2 * fit.stderr:
+        return replace(curve, rate_per_us=max(fit.rate, 0) + 2 * fit.stderr, bound="upper")
+    return curve
+
+
+def _stretched(curve: Curve) -> tuple[Curve, float]:
+    """The fit with a free exponent, and that exponent's error."""
+    if curve.bound or len(np.unique(curve.waits_us)) < 3:
+        return curve, math.inf
+    scaled = curve.waits_us * curve.rate_per_us
+
+    def misfit(x: Floats) -> Floats:
+        return (x[0] * np.exp(-((x[1] * scaled) ** x[2])) - curve.coherence) / curve.stderr
+
+    start = [min(curve.contrast, 1.5), 1.0, 1.0]
+    fit = least_squares(misfit, start, bounds=([0, 0.02, 0.3], [2, 50, 4]), xtol=1e-5, ftol=1e-5)
+    if np.linalg.cond(fit.jac) > 1e7:
+        return curve, math.inf
+    errors = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
+    return replace(
+        curve,
+        contrast=float(fit.x[0]),
+        rate_per_us=float(fit.x[1] * curve.rate_per_us),
+        rate_stderr_per_us=float(errors[1] * curve.rate_per_us),
+        exponent=float(fit.x[2]),
+    ), float(errors[2])
+
+
+def _is_off(exponent: float, stderr: float) -> bool:
+    return abs(exponent - 1) > max(_OFF_EXPONENT, _CERTAIN * stderr)
+
+
+def fit_lifetimes(coherences: Coherences) -> tuple[dict[int, Curve], bool | None]:
+    """The decay of each qubit probed alone, and whether all look exponential (None if unknown)."""
+    points: dict[int, list[tuple[float, int]]] = {}
+    for state, rows in coherences.rows.items():
+        if state.signs == (1,) and not state.ones:
+            points.setdefault(state.qubits[0], []).extend(rows.items())
+    size, error = coherences.signals.amplitude()
+    curves = {}
+    for qubit, found in sorted(points.items()):
+        waits_us, index = (np.array(column) for column in zip(*sorted(found), strict=True))
+        if waits_us[-1] > waits_us[0]:
+            curves[qubit] = _exponential(qubit, waits_us, size[index], error[index])
+    shaped = {qubit: _stretched(curve) for qubit, curve in curves.items()}
+    shaped = {q: fit for q, fit in shaped.items() if fit[1] < _USEFUL_EXPONENT_ERROR}
+    if not shaped:
+        return curves, None
+    exponents, errors = np.array([(fit.exponent, stderr) for fit, stderr in shaped.values()]).T
+    all_off = _is_off(np.average(exponents, weights=errors**-2), (errors**-2).sum() ** -0.5)
+    off = {
+        q: fit for q, (fit, stderr) in shaped.items() if all_off or _is_off(fit.exponent, stderr)
+    }
+    return curves | off, not off
