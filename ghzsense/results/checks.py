@@ -14,8 +14,10 @@ from ghzsense.planning.plan import Plan
 from ghzsense.results.counts import Counts
 
 _ROWS_AT_ONCE = 1 << 15
-_WRONG = 0.65  # the share of shots from which a bit is called wrong
-_WRONG_ROOT = 0.8
+_WRONG = 0.65
+# Coherent errors turn the root of an entangled block even without a wait. Without an echo,
+# detuning can turn it right over.
+_WRONG_ROOT = {"echo": 0.8, "ramsey": 1.0}
 _NOISE = 0.55  # the most that noise is taken to explain
 
 
@@ -26,8 +28,7 @@ class Evidence:
     ones: Floats  # the share of shots that gave 1
     shots: Floats  # one column
     due: Floats  # 0, 1, or NaN where the plan does not know
-    # Roots of entangled blocks, which coherent errors can turn over even without a wait.
-    roots: Bools
+    limit: Floats  # the share of wrong shots from which the bit is called wrong
     is_check: Bools  # for each row, whether it is a round's bit-order check
 
     def mirrored(self) -> "Evidence":
@@ -48,36 +49,27 @@ def share_of_ones(counts: Counts) -> Floats:
 def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> Evidence:
     """The evidence of the counts, if they belong to these circuits."""
     due = np.full((len(circuits), len(plan.qubits)), np.nan)
-    roots = np.zeros(due.shape, dtype=bool)
+    limit = np.full(due.shape, _WRONG)
     is_check = np.zeros(len(circuits), dtype=bool)
     for row, (circuit, _) in enumerate(circuits):
         probe = plan.probes[circuit]
         known, blocks = plan.known_bits(probe), plan.settings[probe.setting].blocks
         due[row, list(known)] = list(known.values())
-        roots[
-            row,
-            [
-                plan.column[b.route.root]
-                for b in blocks
-                if b.route.layers and b.route.root in plan.column
-            ],
-        ] = True
+        roots = [block.route.root for block in blocks if block.route.layers]
+        limit[row, [plan.column[q] for q in roots if q in plan.column]] = _WRONG_ROOT[plan.sequence]
         is_check[row] = not blocks
-    if plan.sequence != "echo":  # detuning turns a root while its block is prepared
-        due[roots] = np.nan
     ones = np.array([share_of_ones(counts) for _, counts in circuits])
     shots = np.array([[counts.shots] for _, counts in circuits], dtype=float)
-    return Evidence(ones, shots, due, roots, is_check)
+    return Evidence(ones, shots, due, limit, is_check)
 
 
-def wrong_bits(evidence: Evidence) -> Bools:
-    """The bits that are wrong beyond noise and chance."""
+def wrong_bits(evidence: Evidence, surety: float = 3.0) -> Bools:
+    """The bits that are wrong beyond noise. Chance gives any with a probability of e^−surety."""
     wrong = np.clip(np.nan_to_num(np.abs(evidence.ones - evidence.due)), 1e-9, 1 - 1e-9)
     divergence = wrong * np.log(wrong / _NOISE) + (1 - wrong) * np.log((1 - wrong) / (1 - _NOISE))
     # Chernoff's bound, over all the bits that are noisy enough to have come out wrong by chance.
-    needed = 3 + np.log1p(((wrong > 0.3) & (wrong < 0.7)).sum())
-    clear = wrong > np.where(evidence.roots, _WRONG_ROOT, _WRONG)
-    return clear & (evidence.shots * divergence > needed)
+    needed = surety + np.log1p(((wrong > 0.3) & (wrong < 0.7)).sum())
+    return (wrong > evidence.limit) & (evidence.shots * divergence > needed)
 
 
 def _seen(evidence: Evidence) -> tuple[Bools, Bools]:
@@ -112,8 +104,11 @@ class Misfit:
     confirmed: bool  # whether any circuit showed the ones that it should
 
 
-def misfit(evidence: Evidence) -> Misfit:
-    """Tell counts of other circuits from those of a chip with a few bad qubits."""
+def misfit(evidence: Evidence, tolerated: float) -> Misfit:
+    """Tell counts of other circuits from those of a chip with a few bad qubits.
+
+    `tolerated` is how many odd circuits may come for each one that confirms the match.
+    """
     wrong, (low, high) = wrong_bits(evidence), _seen(evidence)
     right_ones = high & (evidence.due == 1)
     right = right_ones | (low & (evidence.due == 0))
@@ -124,7 +119,9 @@ def misfit(evidence: Evidence) -> Misfit:
     refuted = None
     if failed.any():
         refuted = int(failed.argmax())
-    elif odd.sum() > max(1, good / 4):
+    elif odd.sum() > tolerated * max(good, 1) and (
+        odd.sum() > 1 or (wrong_bits(evidence, surety=12) & working).any()
+    ):
         refuted = int(odd.argmax())
     stuck = np.flatnonzero(wrong.any(axis=0) & ~working)
     return Misfit(refuted, np.flatnonzero(odd).tolist(), stuck.tolist(), good > 0)

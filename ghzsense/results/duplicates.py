@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ghzsense.results.counts import Counts, add_up
-from ghzsense.results.wording import plural
+from ghzsense.results.wording import plural, some
 
 Run = Mapping[str, Counts]
 Prints = Mapping[str, int]  # a run's fingerprints, by circuit id
@@ -84,10 +84,11 @@ def drop_copies(
     for index, run in enumerate(runs):
         prints = fingerprints(run)
         found: dict[str, set[str]] = {}
-        candidates = [(name, other, True) for name, other in earlier]
-        if len(earlier) > 1:  # a file in which the user added the earlier runs up
-            sources = ", ".join(dict.fromkeys(name for name, _ in earlier))
-            candidates.append((sources, total(other for _, other in earlier), False))
+        related = [pair for pair in earlier if not prints.keys().isdisjoint(pair[1].keys())]
+        candidates = [(name, other, True) for name, other in related]
+        if len(related) > 1:  # a file in which the user added the earlier runs up
+            sources = some(list(dict.fromkeys(name for name, _ in related)))
+            candidates.append((sources, total(other for _, other in related), False))
         gone: set[str] = set()
         for name, other, whole in candidates:
             if copies := _copied(run, prints, other, whole=whole) - gone:

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import combinations
 from numbers import Integral
 from pathlib import Path, PurePath
 from typing import Any
@@ -68,6 +69,12 @@ def read_results(
             names.append(name)
     kept, repeats = duplicates.drop_copies(runs, names=names)
     notes += duplicates.repeat_notes(repeats)
+    for (first, earlier), (second, later) in combinations(zip(names, kept, strict=True), 2):
+        if duplicates.share_shots(earlier, later):
+            raise InputError(
+                f"{second}: shares shots with {first}, as a sum of jobs or an early download "
+                "does, and they would count twice. Import only the fuller of the two."
+            )
     parts = tuple(run for run in kept if run)
     return Batch(add_up(parts), some(found.origins), notes=tuple(dict.fromkeys(notes)), parts=parts)
 

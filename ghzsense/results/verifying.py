@@ -1,5 +1,6 @@
 """Settling the match and the bit order of a file's readings, or refusing them."""
 
+import math
 from dataclasses import dataclass
 
 from ghzsense.errors import InputError
@@ -19,6 +20,9 @@ RIGHTMOST = {
     "iqm": False,
     "rigetti": False,
 }
+# How many circuits with a wrong bit are put down to the chip, for each that is right. The surer
+# the match, the more: a register's name cannot slip as a label or a position can.
+_BY_POSITION, _BY_LABEL, _BY_REGISTER = 0.05, 1.0, math.inf
 
 
 @dataclass(frozen=True)
@@ -64,21 +68,19 @@ def _verify_match(
             continue
         evidence = checks.gather(plan, part)
         mirrored = checks.is_mirrored(evidence)
-        if ordered:
+        if ordered or len(plan.qubits) == 1:
             turn = False
-        elif vendor:
-            turn = not RIGHTMOST[vendor]
         else:
-            turn = bool(mirrored)
+            notes += _order_notes(name, mirrored, vendor)
+            turn = not RIGHTMOST[vendor] if vendor else bool(mirrored)
         # Counts of other circuits fit neither order, and must not be blamed on the order.
         best = turn if mirrored is None else mirrored
-        misfit = checks.misfit(evidence.mirrored() if best else evidence)
+        tolerated = _BY_POSITION if position else _BY_REGISTER if ordered else _BY_LABEL
+        misfit = checks.misfit(evidence.mirrored() if best else evidence, tolerated)
         if misfit.refuted is not None:
             raise _other_circuits(name, part[misfit.refuted][0], position)
         if best != turn:
             raise _reversed(name, None if ordered else vendor)
-        if not ordered and len(plan.qubits) > 1:
-            notes += _order_notes(name, mirrored, vendor)
         notes += _misfit_notes(plan, name, misfit, [circuit for circuit, _ in part], position)
         circuits += [(circuit, counts.mirrored() if turn else counts) for circuit, counts in part]
     return Verified(circuits, notes)
@@ -93,7 +95,7 @@ def _other_circuits(name: str, circuit: str, position: str) -> InputError:
         )
     return InputError(
         f"{name}, circuit {circuit}: its counts contradict the bits that it must give. Check that "
-        "each result has its own circuit's id, and that no step reordered or inverted the bits."
+        "each result has its own circuit's id, and that no step reversed, moved or inverted bits."
     )
 
 
