@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ghzsense.analysis.estimate import Estimate
+from ghzsense.arrays import Bools
 from ghzsense.noise.model import Noise
 from ghzsense.noise.truth import Truth, true_values
 from ghzsense.results.wording import plural
@@ -36,6 +37,30 @@ def truth_of(estimate: Estimate) -> Truth | None:
         return None
     plan, noise = estimate.plan, Noise.model_validate(estimate.truth)
     return true_values(noise, plan.device, estimate.qubits, estimate.wait_us, plan.sequence)
+
+
+def true_t2_us(estimate: Estimate) -> dict[int, float]:
+    """The simulated T2 of the qubits whose noise is white; slow noise has no one rate."""
+    if estimate.truth is None:
+        return {}
+    plan, noise = estimate.plan, Noise.model_validate(estimate.truth)
+    white, total = (
+        true_values(noise, plan.device, estimate.qubits, t, plan.sequence).matrix_per_us.diagonal()
+        for t in (None, max(probe.wait_us for probe in plan.probes.values()))
+    )
+    exact = np.isclose(white, total, rtol=1e-3, atol=0) & (white > 0)
+    return {estimate.qubits[j]: float(0.5 / white[j]) for j in np.flatnonzero(exact)}
+
+
+def t2_name(estimate: Estimate) -> str:
+    """What the run's sequence measures."""
+    return "T2" if estimate.plan.sequence == "echo" else "T2*"
+
+
+def known_entries(estimate: Estimate) -> Bools:
+    """Where the matrix is a result. Without a list of pairs, its zeros are not."""
+    listed = estimate.verdict == "ok"
+    return np.isfinite(estimate.stderr_per_us) & (listed | np.eye(len(estimate.qubits), dtype=bool))
 
 
 def pair_rows(estimate: Estimate) -> list[PairRow]:
@@ -119,7 +144,7 @@ def _no_list(estimate: Estimate, qubits: str) -> str:
         return f"the settings are too few to tell which of these {qubits} dephase together, if any."
     known = sum(t.t2_us is not None and not t.bound for t in estimate.lifetimes)
     if known and all(map(plan.is_ladder, plan.rounds)):
-        name = "T2" if plan.sequence == "echo" else "T2*"
+        name = t2_name(estimate)
         return f"{name} is measured for {known:,} of {qubits}, and no pair has been probed yet."
     return f"the data so far say nothing about correlations among these {qubits}."
 

@@ -1,0 +1,118 @@
+"""What the drawings of a chip share: qubits, couplers, a locator map and a key."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Rectangle
+from matplotlib.text import Text
+
+from ghzsense.arrays import Floats
+from ghzsense.planning.plan import Plan
+from ghzsense.report import style
+from ghzsense.report.layout import RADIUS, Places, Window
+from ghzsense.report.style import FAINT, INK, MUTED
+
+CHIP_INCHES = (8.0, 6.0)
+MOST_LABELS = 400
+_MOST_COUPLERS_PER_QUBIT = 8
+
+
+class Label(Text):
+    """Text of a fixed height on the chip, so that it fits its qubit in axes of any size."""
+
+    def __init__(self, point: Floats, text: str, height: float, **options: Any) -> None:
+        super().__init__(*point, text, ha="center", va="center_baseline", zorder=6, **options)
+        self._height = height
+        self.set_in_layout(False)
+
+    def draw(self, renderer: RendererBase) -> None:
+        pixels = abs(self.get_transform().get_matrix()[0, 0])
+        self.set_fontsize(
+            float(np.clip(self._height * pixels / renderer.points_to_pixels(1), 1, 14))
+        )
+        super().draw(renderer)
+
+
+def discs(ax: Axes, at: Places, qubits: Collection[int], radius: float, **options: Any) -> None:
+    ax.add_collection(PatchCollection([Circle(tuple(at[q]), radius) for q in qubits], **options))
+
+
+def qubits(ax: Axes, at: Places, colours: Mapping[int, Any], rings: Mapping[int, str]) -> None:
+    discs(
+        ax,
+        at,
+        colours,
+        RADIUS,
+        facecolors=list(colours.values()),
+        edgecolors=[rings.get(q, "#8d99a8") for q in colours],
+        linewidths=[1.6 if q in rings else 0.6 for q in colours],
+        zorder=5,
+    )
+    if len(colours) <= MOST_LABELS:
+        height = RADIUS * min(1.0, 2.65 / len(str(max(colours))))
+        for q, colour in colours.items():
+            light = np.dot(to_rgb(colour), (0.3, 0.59, 0.11)) > 0.53
+            ax.add_artist(Label(at[q], str(q), height, color=INK if light else "white"))
+
+
+def backdrop(ax: Axes, plan: Plan, at: Places, view: Window, chosen: Collection[int]) -> None:
+    """The couplers, and the qubits that are not of interest."""
+    inside = {q for q, point in at.items() if view.holds(point, 1.5)}
+    couplers = [c for c in plan.device.couplers if inside.issuperset(c.qubits)]
+    if len(couplers) <= _MOST_COUPLERS_PER_QUBIT * len(inside):
+        width = float(np.clip(34 / (view.high - view.low)[0], 0.8, 3.5))
+        lines = LineCollection(
+            [[at[q] for q in c.qubits] for c in couplers],
+            colors=["#b4bdc9" if all(q in chosen for q in c.qubits) else FAINT for c in couplers],
+            linestyles=["-" if c.usable else (0, (0.6, 0.8)) for c in couplers] or "-",
+            linewidths=width,
+            zorder=1,
+        )
+        ax.add_collection(lines)
+    discs(ax, at, sorted(inside.difference(chosen)), 0.55 * RADIUS, color=FAINT, zorder=2)
+    ax.set(xlim=(view.low[0], view.high[0]), ylim=(view.high[1], view.low[1]), aspect="equal")
+    ax.set_axis_off()
+
+
+def locator(ax: Axes, at: Places, view: Window, chosen: Collection[int]) -> bool:
+    """A small map of the whole chip, if the view leaves some of it out."""
+    points = np.array(list(at.values()))
+    if view.holds(points).all():
+        return False
+    inset = ax.inset_axes((1.03, 0.66, 0.2, 0.34))
+    colours = [style.TEAL if q in chosen else style.UNKNOWN for q in at]
+    size = float(np.clip(900 / np.ptp(points, axis=0).max() ** 2, 0.2, 12))
+    inset.scatter(*points.T, s=size, c=colours, linewidths=0, rasterized=len(at) > 1000)
+    inset.add_patch(
+        Rectangle(tuple(view.low), *(view.high - view.low), fill=False, ec=MUTED, lw=0.7)
+    )
+    inset.set_aspect("equal", anchor="NW")
+    inset.invert_yaxis()
+    inset.set_axis_off()
+    return True
+
+
+def caption(ax: Axes, plan: Plan, parts: list[str], keys: list[Artist]) -> None:
+    title = "  ·  ".join(filter(None, [style.drawable(plan.device.name), *parts]))
+    ax.set_title(title, loc="left", fontsize=10.5, color=MUTED, parse_math=False, usetex=False)
+    if keys:
+        ax.legend(
+            handles=keys,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncols=len(keys) if len(keys) < 4 else 3,
+            frameon=False,
+            fontsize=9.5,
+            handlelength=2.6,
+        )
+
+
+def dot(label: str, face: str, edge: str = "#8d99a8", width: float = 0.6) -> Line2D:
+    return Line2D([], [], ls="", marker="o", ms=10, mfc=face, mec=edge, mew=width, label=label)
