@@ -8,40 +8,53 @@ import networkx as nx
 import numpy as np
 
 from ghzsense.errors import InputError
-from ghzsense.routing.router import route_ghz
+from ghzsense.routing.chip import Chip, read_chip
+from ghzsense.routing.router import find_route
 
 if TYPE_CHECKING:
     import cirq
 
-Bits = str | Iterable[int] | Mapping[int, int]
+Bits = str | Iterable[int] | Mapping[Any, int]
 
 
-def _nodes(graph: nx.Graph) -> list[int]:
-    if not isinstance(graph, nx.Graph):
-        raise InputError(
-            f"Expected a networkx graph, got {type(graph).__name__}. "
-            "Pass nx.Graph(edges), or a device's graph()."
-        )
-    for node in graph:
-        if type(node) is not int and (isinstance(node, bool) or not isinstance(node, Integral)):
+def _is_cell(node: Any) -> bool:
+    return isinstance(node, tuple) and len(node) == 2 and all(isinstance(i, Integral) for i in node)
+
+
+def _qubits(chip: Chip) -> dict[Any, "cirq.Qid"]:
+    """Each node's qubit, in Cirq's order. A qubit bears its node's label, so none is mistaken."""
+    import cirq
+
+    qubits: list[cirq.Qid]
+    if chip.numbered:
+        qubits = [cirq.LineQubit(node) for node in chip.ids]
+    elif all(isinstance(node, cirq.Qid) for node in chip.ids):
+        qubits = chip.ids
+    elif all(map(_is_cell, chip.ids)):
+        qubits = [cirq.GridQubit(int(row), int(column)) for row, column in chip.ids]
+    else:
+        qubits = [cirq.NamedQubit(str(node)) for node in chip.ids]
+    node_of: dict[cirq.Qid, Any] = {}
+    for qubit, node in zip(qubits, chip.ids, strict=True):
+        if node_of.setdefault(qubit, node) is not node:
             raise InputError(
-                f"The graph's node {node!r} is not an integer, and node i becomes LineQubit(i). "
-                "Renumber the graph with nx.convert_node_labels_to_integers."
+                f"The graph's nodes {node_of[qubit]!r} and {node!r} would be the same qubit. "
+                "Give all nodes labels of one type."
             )
-    return sorted(graph)
+    return {node_of[qubit]: qubit for qubit in sorted(qubits)}
 
 
-def _bit(value: Any, name: str, node: int) -> int:
+def _bit(value: Any, name: str, node: Any) -> int:
     if isinstance(value, int | str | np.bool_ | Real) and value in (0, 1, "0", "1"):
         return int(value in (1, "1"))
-    raise InputError(f"{name} has {value!r} for node {node}. Give 0 or 1.")
+    raise InputError(f"{name} has {value!r} for node {node!r}. Give 0 or 1.")
 
 
-def _bits(given: Bits, name: str, nodes: list[int]) -> list[int]:
+def _bits(given: Bits, name: str, nodes: list[Any]) -> list[int]:
     """One bit for each node, in the nodes' order."""
     if isinstance(given, Mapping):
         if missing := [node for node in nodes if node not in given]:
-            raise InputError(f"{name} has no bit for node {missing[0]}. Give one for every node.")
+            raise InputError(f"{name} has no bit for node {missing[0]!r}. Give one for every node.")
         if len(given) > len(nodes):
             extra = next(key for key in given if key not in nodes)
             raise InputError(f"{name} names {extra!r}, which is not in the graph. Leave it out.")
@@ -64,10 +77,13 @@ def _bits(given: Bits, name: str, nodes: list[int]) -> list[int]:
 def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
     """A shallow circuit of H, CNOT and X that takes |0…0⟩ to (|a⟩ + |b⟩)/√2.
 
-    Node i is `cirq.LineQubit(i)`, and CNOTs run along the graph's edges, in either direction.
-    `a` and `b` give one bit for each node, in increasing order of the nodes, as a sequence or a
-    string of 0 and 1; or they map each node to its bit. If edges have an `error`, or nodes an
-    `error` or a `readout` error, the circuit avoids the bad ones.
+    Node i is `cirq.LineQubit(i)`. A graph of Cirq qubits keeps them, (row, column) nodes become
+    GridQubits, and any other labels NamedQubits. CNOTs run along the graph's edges, in either
+    direction. If edges have an `error`, or nodes an `error` or a `readout` error, the circuit
+    avoids the bad ones.
+
+    `a` and `b` give one bit for each node, in increasing order of the qubits, as a sequence or a
+    string of 0 and 1; or they map each node to its bit.
 
     A node that needs no gate gets an identity in the last moment. So the circuit holds every node,
     and the first bit of `a` is the highest bit of an index into `final_state_vector()`.
@@ -79,16 +95,17 @@ def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
     """
     import cirq
 
-    nodes = _nodes(graph)
+    chip = read_chip(graph)
+    qubit = _qubits(chip)
+    nodes = list(qubit)
     bits = list(zip(nodes, _bits(a, "a", nodes), _bits(b, "b", nodes), strict=True))
     active = [node for node, in_a, in_b in bits if in_a != in_b]
     if not active:
         raise InputError(
             "a and b are equal, so there is no superposition. Let them differ in at least one bit."
         )
-    route = route_ghz(graph, active)
-    qubit = {node: cirq.LineQubit(int(node)) for node in nodes}
-    touched = route.touched
+    root, layers = find_route(chip, active)
+    touched = {root, *(target for layer in layers for _, target in layer)}
     # X on the ones of a turns |0…0⟩ into |a⟩, and ones on the active qubits into |b⟩.
     last = [
         (cirq.X if in_a else cirq.I).on(qubit[node])
@@ -96,8 +113,8 @@ def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
         if in_a or node not in touched
     ]
     moments = [
-        [cirq.H.on(qubit[route.root])],
-        *([cirq.CNOT.on(qubit[c], qubit[t]) for c, t in layer] for layer in route.layers),
+        [cirq.H.on(qubit[root])],
+        *([cirq.CNOT.on(qubit[c], qubit[t]) for c, t in layer] for layer in layers),
         last,
     ]
     return cirq.Circuit(cirq.Moment(moment) for moment in moments if moment)

@@ -7,7 +7,7 @@ ties break the same way on every machine.
 import heapq
 import math
 from contextlib import suppress
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import networkx as nx
@@ -34,16 +34,11 @@ def _loss(error: Any, what: str) -> int:
 
 
 class Chip:
-    """Qubits are numbered 0…n−1 here, in the order of their ids."""
+    """Qubits are numbered 0…n−1 here, in the order of their ids, which may be any labels."""
 
     def __init__(self, graph: nx.Graph) -> None:
-        for q in graph:
-            if not isinstance(q, Integral):
-                raise InputError(
-                    f"The graph's node {q!r} is not an integer, and a route names qubits by "
-                    "number. Renumber the graph with nx.convert_node_labels_to_integers."
-                )
-        self.ids = sorted(map(int, graph))
+        self.numbered = all(isinstance(q, Real) and q % 1 == 0 for q in graph)
+        self.ids: list[Any] = sorted(map(int, graph)) if self.numbered else sorted(graph, key=repr)
         nodes = [(q, graph.nodes[q]) for q in self.ids]
         self.index = {q: i for i, q in enumerate(self.ids)}
         self.readout = [
@@ -99,6 +94,11 @@ _last: list[tuple[dict[Any, Any], dict[Any, Any], Chip]] = []
 
 def read_chip(graph: nx.Graph) -> Chip:
     """The graph as it is now. Comparing it with the last one is far quicker than reading it."""
+    if not isinstance(graph, nx.Graph):
+        raise InputError(
+            f"Expected a networkx graph, got {type(graph).__name__}. "
+            "Pass nx.Graph(edges), or a device's graph()."
+        )
     if graph.is_multigraph():  # its attributes lie a level deeper than the copies go
         return Chip(graph)
     nodes, links = dict(iter(graph.nodes(data=True))), dict(graph.adjacency())

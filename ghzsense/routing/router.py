@@ -1,11 +1,12 @@
 """Choose the CNOTs that prepare a GHZ state on some qubits of a coupling graph."""
 
 from collections.abc import Collection
+from typing import Any
 
 import networkx as nx
 
 from ghzsense.errors import InputError
-from ghzsense.routing.chip import read_chip
+from ghzsense.routing.chip import Chip, read_chip
 from ghzsense.routing.route import Route
 from ghzsense.routing.search import route_pair, route_tree
 
@@ -23,6 +24,19 @@ def route_ghz(
     (((0, 1),), ((1, 2),))
     """
     chip = read_chip(graph)
+    if not chip.numbered:
+        raise InputError(
+            "The graph's nodes are not all integers, and a route names qubits by number. "
+            "Renumber the graph with nx.convert_node_labels_to_integers."
+        )
+    root, layers = find_route(chip, active, roots)
+    return Route(root=root, layers=layers)
+
+
+def find_route(
+    chip: Chip, active: Collection[Any], roots: Collection[Any] | None = None
+) -> tuple[Any, tuple[tuple[tuple[Any, Any], ...], ...]]:
+    """The root and layers of `route_ghz`, for nodes with any labels."""
     ids = chip.ids
     try:
         qubits = sorted({chip.index[q] for q in active})
@@ -33,11 +47,11 @@ def route_ghz(
     if not qubits:
         raise InputError("A GHZ state needs an active qubit. Give at least one.")
     if len(qubits) == 1:
-        return Route(root=ids[qubits[0]])
+        return ids[qubits[0]], ()
     for q in qubits:
         if chip.island[q] != chip.island[qubits[0]]:
             raise InputError(
-                f"No path of couplers joins qubits {ids[qubits[0]]} and {ids[q]}, so they "
+                f"No path of couplers joins qubits {ids[qubits[0]]!r} and {ids[q]!r}, so they "
                 "cannot share a GHZ state. Choose qubits from one island of the chip."
             )
     measured = None if roots is None else {*roots, *(ids[q] for q in qubits)}
@@ -49,7 +63,4 @@ def route_ghz(
         root, layers = route_pair(chip, qubits[0], qubits[1], allowed)
     else:
         root, layers = route_tree(chip, qubits, [allowed(q) for q in range(len(ids))])
-    return Route(
-        root=ids[root],
-        layers=tuple([tuple([(ids[c], ids[t]) for c, t in layer]) for layer in layers]),
-    )
+    return ids[root], tuple([tuple([(ids[c], ids[t]) for c, t in layer]) for layer in layers])

@@ -48,11 +48,20 @@ def schedule(tree: Tree) -> Schedule:
                     best, lowest = other, price
         return best
 
+    def urgency(task: tuple[int, bool, int]) -> tuple[int, int, int]:
+        """In a tie a qubit leaves first, unless it is to fill a bridge below another empty one.
+
+        Along such a chain the filling must run ahead, or the two take turns at half the speed.
+        """
+        due, fill, q = task
+        chained = fill and q != tree.root and not holds[parent[q]]
+        return due, -1 if chained else fill, q
+
     layers: Schedule = []
     while tasks:
         layer, later = [], []
         busy: set[int] = set()
-        for task in sorted(tasks):
+        for task in sorted(tasks, key=urgency):
             _, fill, q = task
             control = NONE if q in busy else filler(q, busy) if fill else parent[q]
             if control == NONE or control in busy or not holds[control]:

@@ -11,8 +11,8 @@ from ghzsense.routing.schedule import Schedule, clear_early, schedule
 from ghzsense.routing.tree import NONE, Tree, shortest_paths
 
 # Each sweep's base, as a power of two, and its price for a layer of soft depth in typical gates.
-# The first sweeps make the tree shallow, and the last drop bridges where it has time to spare.
-_SWEEPS = ((2, 30), (2, 100), (3, 10), (3, 10))
+# The first makes the tree shallow, and the second drops bridges where it has time to spare.
+_SWEEPS = ((2, 100), (3, 10))
 _ROOTS_SCHEDULED = 3
 
 
