@@ -84,7 +84,7 @@ def _recover_by_program(data: Measurements, method: str, alpha: float) -> Recove
 def _relative(errors: Floats | None, values: Floats | None) -> float:
     if errors is None or values is None:
         return 0.0
-    return float(np.linalg.norm(errors) / max(np.linalg.norm(values), 1e-300))
+    return float(np.linalg.norm(errors)) / max(float(np.linalg.norm(values)), 1e-300)
 
 
 def _run_program(data: Measurements, method: str) -> tuple[Floats, bool]:

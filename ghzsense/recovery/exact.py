@@ -11,6 +11,7 @@ from ghzsense.recovery.pursuit import pursue
 from ghzsense.recovery.result import Recovery, assemble, list_pairs, unmeasured_warnings
 from ghzsense.recovery.sensing import DecayMap, Indices
 from ghzsense.recovery.significance import make_psd
+from ghzsense.recovery.threshold import fewest_settings
 
 _PRECISION = 1e-6  # Misfits and entries below this part of the largest are rounding.
 _GOOD_GAP = 1e-5
@@ -63,7 +64,7 @@ def _within_cone(data: Measurements, start: Floats) -> tuple[Floats, float]:
 
 
 def _doubts(problem: Projected, support: Indices) -> tuple[int, bool]:
-    """Count the unmeasured pairs, and say whether another list might fit as well."""
+    """Count the unmeasured pairs, and say whether another list is likely to fit as well."""
     rng = np.random.default_rng(0)
     fitted = span(problem.columns(support))
     probe = rng.standard_normal(len(problem.weights))
@@ -74,7 +75,7 @@ def _doubts(problem: Projected, support: Indices) -> tuple[int, bool]:
         unmeasured, rivals = 0, False
     else:
         unmeasured = int(np.count_nonzero(np.abs(problem.adjoint(probe)) < 1e-9))
-        rivals = np.count_nonzero(inside) > unmeasured
+        rivals = int(inside.sum()) > unmeasured
     crowded = problem.dof < problem.size - unmeasured and len(support) > problem.dof / 2
     return unmeasured, bool(rivals or crowded or not fitted.estimable.all())
 
@@ -91,6 +92,7 @@ def describe_exact(
     j, k = np.nonzero(np.triu(clear, 1))
     support = j * (2 * len(matrix) - j - 1) // 2 + k - j - 1
     unmeasured, doubtful = _doubts(problem, support)
+    thin = problem.dof < min(problem.size - unmeasured, fewest_settings(len(j), problem.size))
     warnings = unmeasured_warnings(unmeasured)
     if data.diagonal is None and problem.basis.shape[1] < len(matrix):
         doubtful = True
@@ -101,12 +103,17 @@ def describe_exact(
             "rates, but so do others, and no pair is listed. Add settings. If the rates were "
             "measured or rounded, give their errors as `stderr`."
         )
+    elif thin:
+        warnings.append(
+            "The settings are too few to be sure of this answer: with so few, a wrong list of "
+            "pairs can fit exactly by coincidence. Add settings."
+        )
     if gap is not None and gap > _GOOD_GAP:
         warnings.append(f"The solver stopped short of the minimum, at a relative gap of {gap:.1e}.")
     return Recovery(
         matrix=matrix,
         pairs=[] if doubtful else list_pairs(matrix, (j, k)),
         warnings=warnings,
-        verdict="too_few_settings" if doubtful else "ok",
+        verdict="too_few_settings" if doubtful or thin else "ok",
         gap=gap,
     )

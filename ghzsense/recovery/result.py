@@ -30,7 +30,7 @@ class Pair:
 class Recovery:
     """A positive semidefinite `matrix`, and its significant `pairs` in order of their qubits.
 
-    Unless `verdict` is "ok", `pairs` is incomplete, and `warnings` says why. `gap` is the
+    Unless `verdict` is "ok", `pairs` is not the whole answer, and `warnings` says why. `gap` is the
     relative duality gap of the noiseless solver, and None for other methods. `detection_limit`
     is the smallest correlation that measured data would show nine times in ten, on nine pairs
     in ten; it is None for exact data.

@@ -31,6 +31,15 @@ class Scatter:
         """The chance of so much scatter if the stated errors were all there is."""
         return float(chdtrc(self.dof, self.variance * self.dof)) if self.dof else 1.0
 
+    def cautious(self) -> "Scatter":
+        """Count the excess half as much again.
+
+        The pairs that cause it overlap other pairs by more than Gaussian noise would, and the
+        search has tried each term beside many sets of others. Student's test alone then lets
+        false terms through at up to three times its level.
+        """
+        return Scatter(self.variance + max(self.variance - 1, 0) / 2, self.dof)
+
     def p_values(self, z: Floats, tests: int) -> Floats:
         """Return family-wise p-values for values that lie `z` stated errors from zero."""
         if not self.dof:

@@ -195,7 +195,8 @@ def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
     fit = _refit(data, model.terms)
     fitted = np.concatenate([data.forced, model.terms])
     own = slice(len(fit.values) - len(fitted), None)
-    p_values = fit.scatter.p_values(fit.values[own] / fit.stderr[own], search.tests)
+    cautious = fit.scatter.cautious()
+    p_values = cautious.p_values(fit.values[own] / fit.stderr[own], search.tests)
     doubts = np.where(search.ambiguous(model), p_values[len(data.forced) :], 1)
     ambiguous = model.terms[doubts < alpha]
     # A marginal term with a rival wants more shots. A clear one wants more settings.
@@ -204,7 +205,7 @@ def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
     limit_stderr = reciprocal(fit.rest.lengths(), of_zero=np.inf)
     limit_stderr[fitted] = fit.stderr[own]
     limit_stderr *= fit.scatter.inflation
-    sigmas = fit.scatter.threshold(level, search.tests)
+    sigmas = cautious.threshold(level, search.tests) * cautious.inflation / fit.scatter.inflation
     if not np.array_equal(weights, data.weights):
         sharper = _refit(data.reweighed(weights), model.terms)
         if min(sharper.scatter.p_value, fit.scatter.p_value) > 0.05:

@@ -65,11 +65,19 @@ class DecayMap(_PairMap):
 
     def adjoint(self, y: Floats) -> Floats:
         """Return Aᵀy."""
-        return ((self._r * (4 * y)) @ self._r.T)[self._upper]
+        # A product of a matrix with its own transpose takes BLAS half the work.
+        total = np.zeros(self.size)
+        for sign in (1, -1):
+            rows = np.flatnonzero(sign * y > 0)
+            part = self._r.take(rows, axis=1)
+            part *= np.sqrt(4 * sign * y[rows])
+            total += sign * (part @ part.T)[self._upper]
+        return total
 
     def squared_norms(self, weights: Floats) -> Floats:
         """Return Σ_i weights_i A_ij² for every column j."""
-        active = np.abs(self._r) * np.sqrt(16 * weights)
+        active = np.abs(self._r)
+        active *= np.sqrt(16 * weights)
         return (active @ active.T)[self._upper]
 
     def exposure(self) -> Floats:
