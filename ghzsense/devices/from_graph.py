@@ -12,7 +12,7 @@ from ghzsense.devices.profile import Coupler, Device, Qubit
 from ghzsense.errors import InputError
 
 _ID = r"""["']?([0-9]{1,9})(?:\.0+)?["']?"""
-_EDGE = rf"{_ID}(?:\s*(?:[,;|–]|--?)\s*|\s+){_ID}"
+_EDGE = rf"{_ID}(?:\s*[,;|]\s*|(?:–|--?)|\s+(?:–|--?)\s+|\s+){_ID}"
 # networkx's write_edgelist ends each line with the edge's attributes in braces.
 _LINE = re.compile(rf"{_EDGE}(?:[\s,;]+\{{.*\}})?")
 _BRACKETED = re.compile(rf"[\[(]\s*{_EDGE}\s*[\])]")
@@ -38,7 +38,7 @@ def parse_edges(text: str, where: str) -> list[tuple[int, int]]:
     else:
         edges = []
         for number, line in enumerate(lines, start=1):
-            line = re.sub(r'""', "", line).strip(",; \t")
+            line = line.replace('""', "").strip(",; \t")
             if match := _LINE.fullmatch(line):
                 edges.append((int(match[1]), int(match[2])))
             elif line and (edges or not _is_heading(line)):
@@ -48,10 +48,16 @@ def parse_edges(text: str, where: str) -> list[tuple[int, int]]:
     return edges
 
 
-def _ids(graph: nx.Graph) -> dict[Any, int]:
+def _ids(graph: nx.Graph, where: str) -> dict[Any, int]:
     """Whole numbers stand for themselves. Other nodes are numbered in order."""
-    if all(isinstance(n, Integral) or (isinstance(n, str) and n.isdecimal()) for n in graph):
-        return {node: int(node) for node in graph}
+    named = [n for n in graph if not re.fullmatch(r"-?[0-9]{1,18}(\.0)?", str(n))]
+    if not named:
+        return {node: int(str(node).removesuffix(".0")) for node in graph}
+    if len(named) < len(graph):
+        raise InputError(
+            f"{where}: the qubit {repr(named[0])[:40]} is not a whole number, as others are. "
+            "Give every qubit a number, or every qubit a name."
+        )
 
     def natural(node: Any) -> list[Any]:
         parts = re.split("([0-9]+)", str(node))
@@ -62,7 +68,7 @@ def _ids(graph: nx.Graph) -> dict[Any, int]:
 
 def from_graph(graph: nx.Graph, where: str, name: str) -> Device:
     """Attributes named like the profile's fields carry over. A directed edge alone is one-way."""
-    ids = _ids(graph)
+    ids = _ids(graph, where)
     qubits = []
     for node in sorted(graph, key=ids.__getitem__):
         known = graph.nodes[node]
@@ -70,7 +76,7 @@ def from_graph(graph: nx.Graph, where: str, name: str) -> Device:
         if isinstance(node, tuple) and [isinstance(x, Integral) for x in node] == [True, True]:
             qubit["position"] = qubit["position"] or node[::-1]
         fields = {key: known[key] for key in Qubit.model_fields if key in known}
-        label = None if str(node) == str(ids[node]) else str(node)
+        label = None if str(node).removesuffix(".0") == str(ids[node]) else str(node)
         qubits.append({**qubit, "label": label, **fields, "id": ids[node]})
     couplers: dict[tuple[int, int], dict[str, Any]] = {}
     for a, b, known in graph.edges(data=True):
@@ -95,7 +101,7 @@ def from_edges(edges: Iterable[Any], where: str, name: str) -> Device:
     for edge in edges:
         try:
             j, k = () if isinstance(edge, str | bytes) else edge
-            graph.add_edge(*(int(q) if isinstance(q, float) and q % 1 == 0 else q for q in (j, k)))
+            graph.add_edge(j, k)
         except (TypeError, ValueError):
             raise InputError(
                 f"{where}: {repr(edge)[:60]} is no edge. Give pairs of qubits, such as (0, 1)."

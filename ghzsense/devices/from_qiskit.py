@@ -1,5 +1,6 @@
 """A profile from a Qiskit backend or Target, read by its attributes without importing Qiskit."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
@@ -164,6 +165,11 @@ def from_qiskit(backend: Any) -> Device:
         qubit["position"] = position
     couplers = _couplers(target, entangler, configuration, properties)
     if names := getattr(target, "iqm_idx_to_component", None):
+        if not all(re.fullmatch("QB[0-9]+", component) for component in names.values()):
+            raise InputError(
+                f"{name}: couples its qubits through a resonator, and ghzsense compiles only for "
+                "direct couplers. Choose a chip with a square lattice."
+            )
         _number_as_iqm(qubits, couplers, names)
 
     def typical_ns(gate: str) -> float | None:

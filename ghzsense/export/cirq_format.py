@@ -1,6 +1,6 @@
 """Cirq circuits, for Google's chips and for Cirq's simulators."""
 
-from functools import cache
+from functools import cache, lru_cache
 from math import pi
 from typing import TYPE_CHECKING
 
@@ -57,6 +57,11 @@ def _gate(name: str, params: tuple[float, ...]) -> "cirq.Gate":
     return getattr(cirq, name.upper())
 
 
+@lru_cache(maxsize=1 << 14)
+def _operation(name: str, params: tuple[float, ...], *qubits: "cirq.Qid") -> "cirq.Operation":
+    return _gate(name, params).on(*qubits)
+
+
 def _moments(circuit: Circuit, qubits: "dict[int, cirq.Qid]") -> "list[cirq.Moment]":
     import cirq
 
@@ -65,7 +70,7 @@ def _moments(circuit: Circuit, qubits: "dict[int, cirq.Qid]") -> "list[cirq.Mome
     for before, layer, after in zip(names, circuit.layers, names[2:], strict=False):
         first = layer[0]
         if first.name not in ("wait", "barrier"):
-            ops = [_gate(name, params).on(*(qubits[q] for q in on)) for name, on, params in layer]
+            ops = [_operation(name, params, *(qubits[q] for q in on)) for name, on, params in layer]
         elif first.name == "wait" or not {before, after} & {"wait", "measure"}:
             # Cirq has no barrier. A wait of zero keeps a preparation apart from its inverse.
             nanos = wait_ns(first) if first.name == "wait" else 0

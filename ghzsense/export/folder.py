@@ -44,7 +44,7 @@ def _choose_jobs(plan: Plan, only: Collection[str] | None) -> Jobs:
         if kept == ids:
             jobs[name] = ids
         elif kept:
-            jobs[f"part-{hashlib.sha256(' '.join(kept).encode()).hexdigest()[:8]}"] = kept
+            jobs[f"missing-{hashlib.sha256(' '.join(kept).encode()).hexdigest()[:8]}"] = kept
     return jobs
 
 
@@ -66,6 +66,11 @@ def _write(path: Path, text: str) -> None:
 
 def _manifest(plan: Plan, format: str, jobs: Jobs, files: dict[str, str]) -> dict[str, Any]:
     partial = len(files) < len(plan.probes)
+    names = {
+        str(q.qasm_index): q.label or str(q.id)
+        for q in plan.device.qubits
+        if q.qasm_index is not None
+    }
     return {
         "format_version": FORMAT_VERSION,
         "format": format,
@@ -73,6 +78,7 @@ def _manifest(plan: Plan, format: str, jobs: Jobs, files: dict[str, str]) -> dic
         "advice": advice(plan.device, format) + (_KEY_BY_ID if partial else ""),
         "partial": partial,
         "qubits": list(plan.qubits),
+        **({"qubit_names": names} if names and format == "qasm3" else {}),
         "jobs": [
             {"name": name, "shots": plan.shots[ids[0]], "circuits": list(ids)}
             for name, ids in jobs.items()

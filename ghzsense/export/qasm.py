@@ -52,7 +52,7 @@ def _header(gates: str) -> str:
 
 
 # A run repeats a few thousand statements over and over, so each is printed only once.
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 14)
 def _statement(op: Op) -> str:
     qubits = [f"${q}" for q in op.qubits]
     if op.name == "barrier":

@@ -1,5 +1,7 @@
 """Native Quil with Quil-T waits, for Rigetti. It must bypass quilc, which rejects DELAY."""
 
+from functools import lru_cache
+
 from ghzsense.compiler.build import build_circuit
 from ghzsense.compiler.circuit import Op
 from ghzsense.compiler.native import to_native
@@ -9,15 +11,16 @@ from ghzsense.planning.plan import Plan
 _ANGLES = {"1/2": "pi/2", "1": "pi", "-1/2": "-pi/2"}
 
 
-def _lines(op: Op) -> list[str]:
+@lru_cache(maxsize=1 << 14)
+def _statement(op: Op) -> str:
     qubits = " ".join(map(str, op.qubits))
     if op.name == "barrier":
-        return [f"FENCE {qubits}"]
+        return f"FENCE {qubits}"
     if op.name == "wait":
         # A DELAY on several qubits idles only the frames that they share.
-        return [f"DELAY {q} {wait_ns(op) / 1e9:.9f}" for q in op.qubits]
+        return "\n".join(f"DELAY {q} {wait_ns(op) / 1e9:.9f}" for q in op.qubits)
     angles = "".join(f"({_ANGLES[str(over_pi(angle))]})" for angle in op.params)
-    return [f"{op.name.upper()}{angles} {qubits}"]
+    return f"{op.name.upper()}{angles} {qubits}"
 
 
 def to_quil(plan: Plan, circuit_id: str) -> str:
@@ -27,7 +30,7 @@ def to_quil(plan: Plan, circuit_id: str) -> str:
     circuit = to_native(build_circuit(plan, find_probe(plan, circuit_id)), device)
     lines = [
         f"DECLARE {circuit.id} BIT[{len(circuit.measured)}]",
-        *(line for layer in circuit.layers for op in layer for line in _lines(op)),
+        *(_statement(op) for layer in circuit.layers for op in layer),
         *(f"MEASURE {q} {circuit.id}[{i}]" for i, q in enumerate(circuit.measured)),
     ]
     return "\n".join(lines) + "\n"

@@ -47,8 +47,13 @@ def check_route(device: Device, format: str) -> None:
 
 def advice(device: Device, format: str) -> str:
     """What to know before submitting."""
-    if format != "qasm3" or all(q.qasm_index in (None, q.id) for q in device.qubits):
-        return _ADVICE[format]
-    first = next(q for q in device.qubits if q.qasm_index != q.id)
-    note = f"The files use Qiskit's numbers: qubit {first.id} is ${first.qasm_index}."
-    return f"{_ADVICE[format]} {note}"
+    text = _ADVICE[format]
+    moved = [q for q in device.qubits if q.qasm_index not in (None, q.id)]
+    if format == "qasm3" and moved:
+        text += f" The files use Qiskit's numbers: qubit {moved[0].id} is ${moved[0].qasm_index}."
+    if format == "qasm3" and device.vendor == "iqm":
+        text += (
+            " Pass the manifest's qubit_names as qubit_index_to_name, and set "
+            "max_circuit_duration_over_t2 to 0: see docs/vendors.md."
+        )
+    return text
