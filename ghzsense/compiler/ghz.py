@@ -1,6 +1,7 @@
 """A Cirq circuit that prepares the superposition of two bit strings on a coupling graph."""
 
 from collections.abc import Iterable, Mapping, Set
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
@@ -74,6 +75,14 @@ def _bits(given: Bits, name: str, nodes: list[Any]) -> list[int]:
     return [_bit(value, name, node) for value, node in zip(values, nodes, strict=True)]
 
 
+@lru_cache(maxsize=4096)
+def _on(gate: str, *qubits: "cirq.Qid") -> "cirq.Operation":
+    """Cirq checks each new operation, which would take a quarter of the compile time."""
+    import cirq
+
+    return getattr(cirq, gate).on(*qubits)
+
+
 def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
     """A shallow circuit of H, CNOT and X that takes |0…0⟩ to (|a⟩ + |b⟩)/√2.
 
@@ -108,13 +117,13 @@ def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
     touched = {root, *(target for layer in layers for _, target in layer)}
     # X on the ones of a turns |0…0⟩ into |a⟩, and ones on the active qubits into |b⟩.
     last = [
-        (cirq.X if in_a else cirq.I).on(qubit[node])
+        _on("X" if in_a else "I", qubit[node])
         for node, in_a, _ in bits
         if in_a or node not in touched
     ]
     moments = [
-        [cirq.H.on(qubit[root])],
-        *([cirq.CNOT.on(qubit[c], qubit[t]) for c, t in layer] for layer in layers),
+        [_on("H", qubit[root])],
+        *([_on("CNOT", qubit[c], qubit[t]) for c, t in layer] for layer in layers),
         last,
     ]
-    return cirq.Circuit(cirq.Moment(moment) for moment in moments if moment)
+    return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments if ops))

@@ -10,10 +10,10 @@ from ghzsense.routing.chip import LAYER, Chip
 from ghzsense.routing.schedule import Schedule, clear_early, schedule
 from ghzsense.routing.tree import NONE, Tree, shortest_paths
 
-# Each sweep's base, as a power of two, and its price for a layer of soft depth in typical gates.
-# The first makes the tree shallow, and the second drops bridges where it has time to spare.
-_SWEEPS = ((2, 100), (3, 10))
-_ROOTS_SCHEDULED = 3
+# Each sweep's base, as a power of two, and its price for a layer of soft depth: so many typical
+# gates, but no more than a ceiling. The first makes the tree shallow, and the second drops bridges
+# and bad couplers where it has time to spare.
+_SWEEPS = ((2, 100, 3 * LAYER), (3, 10, LAYER))
 
 
 class Candidate(NamedTuple):
@@ -85,15 +85,11 @@ def route_tree(chip: Chip, qubits: Sequence[int], allowed: Sequence[bool]) -> tu
         active[q] = True
     centre = _centre(chip, qubits, allowed)
     tree = Tree(chip, active, shortest_paths(chip, active, centre))
-    for bits, gates_per_layer in _SWEEPS:
+    for bits, gates_per_layer, ceiling in _SWEEPS:
         tree.rebase(bits)
-        tree.sweep(min(LAYER, gates_per_layer * chip.typical_gate))
-        roots = tree.ranked_roots(allowed)
-        tree.reroot(roots[0])
+        tree.sweep(min(ceiling, gates_per_layer * chip.typical_gate))
+        tree.improve_root(allowed)
         found.append(_price(chip, tree.root, schedule(tree), allowed.__getitem__))
-    for root in roots[1:_ROOTS_SCHEDULED]:
-        tree.reroot(root)
-        found.append(_price(chip, root, schedule(tree), allowed.__getitem__))
     best = min(found)
     return best.root, clear_early(best.root, best.layers)
 

@@ -94,8 +94,8 @@ class Tree:
         self._refresh(path[::-1])
         self.root = q
 
-    def ranked_roots(self, allowed: Sequence[bool]) -> list[int]:
-        """The present root and those allowed within two couplers, the most promising first."""
+    def improve_root(self, allowed: Sequence[bool]) -> None:
+        """Move the root to the most promising allowed qubit within two couplers."""
         home = self.root
         near = [home]
         for child in self.children[home][:_MAX_LINKS]:
@@ -105,8 +105,7 @@ class Tree:
         for q in [q for q in near if allowed[q] and (self.load[q] or readout[q] < readout[home])]:
             self.reroot(q)
             energies[q] = self.energy(LAYER)
-        self.reroot(home)
-        return sorted(energies, key=energies.__getitem__)
+        self.reroot(min(energies, key=energies.__getitem__))
 
     def sweep(self, layer: int) -> None:
         """Try each coupler outside the tree in place of one on the cycle that it would close.
