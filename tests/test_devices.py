@@ -85,7 +85,7 @@ def test_the_smallest_profile_means_standard_gates_and_unknown_zz(tmp_path, enco
     [
         "0 1\n1 12\n",
         "# my chip\r\n0,1\r\n\r\n1, 12,,  # weak\r\n",
-        "Couplers of chip 7\nq1;q2\n0;1\n1;12",
+        "Chip 7 couplers\nq1;q2\n0;1\n1;12",
         '"control"\t"target"\n"0"\t"1"\n1.0\t12.0',
         "0-1\n1 - 12\n12-1",
         "0 1 {}\n1 12 {'weight': 3}",
@@ -108,6 +108,9 @@ def test_edge_lists_as_people_write_them(tmp_path, text):
         ("0 1\n1 two", "line 2"),
         ("0 1 0\n1 0 1\n0 1 0", "line 1"),
         ("0 1\n1.5 2", "line 2"),
+        ("0;1\n2;1.000", "line 2"),
+        ("a,b\n#N/A,1\n1,2", "line 2"),
+        ("a,b\nabout 0,1\n1,2", "line 2"),
         ("0 1\n-1 2", "line 2"),
         ("0 1\n2 -1", "line 2"),
         ("[[0, 1], [1, 2]", "not a whole list"),

@@ -11,23 +11,25 @@ from ghzsense.devices.calibration import assemble
 from ghzsense.devices.profile import Coupler, Device, Qubit
 from ghzsense.errors import InputError
 
-_ID = r"""["']?([0-9]{1,9})(?:\.0+)?["']?"""
+_ID = r"""["']?([0-9]{1,9})(?:\.0)?["']?"""
 _EDGE = rf"{_ID}(?:\s*[,;|]\s*|(?:–|--?)|\s+(?:–|--?)\s+|\s+){_ID}"
 # networkx's write_edgelist ends each line with the edge's attributes in braces.
 _LINE = re.compile(rf"{_EDGE}(?:[\s,;]+\{{.*\}})?")
 _BRACKETED = re.compile(rf"[\[(]\s*{_EDGE}\s*[\])]")
+# A spreadsheet's #N/A or #REF! is a broken cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
 
 
 def _is_heading(line: str) -> bool:
     """Whether the line is a title or the columns' names, rather than a mistyped edge."""
     fields = [field.strip("\"'") for field in re.split(r"[\s,;]+", line)]
     numeric = [re.fullmatch(r"[-+.0-9]+", field) is not None for field in fields]
-    return not numeric[0] and (len(fields) > 2 or not any(numeric))
+    return not (numeric[0] or numeric[-1])
 
 
 def parse_edges(text: str, where: str) -> list[tuple[int, int]]:
     """Read two ids from each line, or a list such as [[0, 1], [1, 2]]."""
-    lines = [line.partition("#")[0].strip() for line in text.splitlines()]
+    lines = [_COMMENT.sub("", line).strip() for line in text.splitlines()]
     whole = " ".join(lines).strip()
     remedy = "Give a JSON profile, or an edge list with the ids of two qubits on each line."
     if whole.startswith(("[", "(")):
@@ -100,7 +102,9 @@ def from_edges(edges: Iterable[Any], where: str, name: str) -> Device:
     graph = nx.Graph()
     for edge in edges:
         try:
-            j, k = () if isinstance(edge, str | bytes) else edge
+            if isinstance(edge, str | bytes):
+                raise TypeError
+            j, k = edge
             graph.add_edge(j, k)
         except (TypeError, ValueError):
             raise InputError(
