@@ -72,8 +72,9 @@ def simulate(scenario: Scenario, seed: int) -> tuple[Floats, Floats, Recovery]:
     field = rng.uniform(0.5, 1.5, n)
     truth = np.eye(n) + 0.002 * (strength + strength.T + scenario.shared * np.outer(field, field))
     rates = decay_rates(r, truth) + scenario.understated * stderr * rng.standard_normal(m)
-    diagonal = truth.diagonal() + 0.004 * rng.standard_normal(n)
-    return truth, np.abs(strength), recover(r, rates, diagonal, stderr, diagonal_stderr=0.004)
+    own = 0.002 * np.sqrt(m / n)  # The diagonal then adds half again to a rate's variance.
+    diagonal = truth.diagonal() + own * rng.standard_normal(n)
+    return truth, np.abs(strength), recover(r, rates, diagonal, stderr, diagonal_stderr=own)
 
 
 def score(scenario: Scenario, seed: int) -> tuple[int, ...]:
@@ -135,7 +136,7 @@ def main() -> None:
     runs = options.runs or (5 if options.quick else 60 if options.settings else 1000)
     if options.settings:
         sizes = [(3, 1), (5, 3), (8, 3), (16, 1), (16, 3), (16, 10), (32, 3), (32, 10), (64, 12)]
-        thresholds(sizes[:4] if options.quick else [*sizes, (156, 13)], runs)
+        thresholds(sizes[:4] if options.quick else [*sizes, (156, 3), (156, 13)], runs)
     else:
         error_rates(runs)
 

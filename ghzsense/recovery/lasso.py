@@ -83,22 +83,25 @@ def solve_lasso(
     """
     now = start or zero_solution(sensing, y)
     support, values, residual, slope = now.support, now.values, now.residual, now.slope
-    stalled = False
+    stalled, seen = False, support
     for done in range(rounds + 1):
         scores = np.abs(slope)
         gap = _gap(values, residual, y - residual, scores.max(initial=0), penalty)
         if gap <= tolerance or stalled or done == rounds:
             break
         scores[support] = 0
-        new = largest(scores, max(_FEWEST_NEW, len(y) // 12, len(support)))
+        new = largest(scores, max(_FEWEST_NEW, len(y) // 12, 2 * len(support)))
+        # Columns that were tried and nearly bind stay on, or the residual zigzags between them.
+        new = np.union1d(new, seen[largest(scores[seen], 1 + 2 * len(support))])
         new = new[scores[new] > penalty / 2]
+        seen = np.union1d(seen, new)
         # Each column enters with one sign. If it wants the other, the next round offers that.
         working = np.concatenate([support, new])
         signs = np.sign(np.concatenate([values, slope[new]]))
         columns = sensing.columns(working) * signs
         sizes = _solve_nonnegative(columns, y, penalty)
         kept = sizes > 0
-        stalled = np.array_equal(working[kept], support)
+        stalled = done > 0 and np.array_equal(working[kept], support)
         support, values = working[kept], (signs * sizes)[kept]
         residual = y - columns @ sizes
         slope = sensing.adjoint(residual)

@@ -77,9 +77,8 @@ def _warnings(fit: SparseFit, qubits: int) -> list[str]:
         return [_VERDICTS[fit.verdict], *warnings]
     if fit.inflation > 1.1 and chdtrc(fit.dof, fit.chi2) < 0.002:
         warnings.append(
-            f"The rates scatter {fit.inflation:.1f} times more than their errors allow, and the "
-            "pairs' errors are widened to match. Many weak pairs, drift or understated errors "
-            "do this."
+            "The rates scatter more than their errors allow, so the pairs' errors are widened "
+            f"{fit.inflation:.1f} times. Many weak pairs, drift or understated errors do this."
         )
     if len(fit.support) > max(qubits, len(fit.limit_stderr) / 2):
         warnings.append(

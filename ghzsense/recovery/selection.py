@@ -10,9 +10,10 @@ from scipy.special import ndtri
 
 from ghzsense.arrays import Floats, Ints
 from ghzsense.errors import InputError
-from ghzsense.recovery.projection import Projected, Span, reciprocal, remove, span, squares
+from ghzsense.recovery.projection import reciprocal, remove, span
+from ghzsense.recovery.refit import Refit, Rows, refit
 from ghzsense.recovery.result import Verdict
-from ghzsense.recovery.scatter import Scatter, measure_scatter
+from ghzsense.recovery.scatter import Scatter
 from ghzsense.recovery.search import Model, Search
 from ghzsense.recovery.sensing import Indices, Sensing
 from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
@@ -56,62 +57,6 @@ class SparseFit:
         return (self.threshold + float(ndtri(POWER))) * self.limit_stderr
 
 
-@dataclass(frozen=True, eq=False)
-class _Data:
-    """The rows under one weighting, with the span of the free and forced columns."""
-
-    sensing: Sensing
-    values: Floats
-    weights: Floats
-    always: Floats
-    forced: Indices
-    fixed: Span
-
-    @property
-    def problem(self) -> Projected:
-        return Projected(self.sensing, self.weights, self.fixed.basis)
-
-    def reweighed(self, weights: Floats) -> "_Data":
-        return replace(self, weights=weights, fixed=span(self.always * weights[:, None]))
-
-
-@dataclass(frozen=True, eq=False)
-class _Refit:
-    """Least squares, with stated errors. The order is free columns, forced ones, then terms."""
-
-    values: Floats
-    stderr: Floats
-    predicted: Floats
-    chi2: float
-    scatter: Scatter
-    rest: Projected
-
-
-def _refit(data: _Data, terms: Indices) -> _Refit:
-    problem, fixed = data.problem, data.fixed
-    columns, y = data.sensing.columns(terms), data.values * data.weights
-    added = span(problem.columns(terms))
-    rest = problem.without(added.basis)
-    values = added.inverse @ (problem.residual(y) @ added.basis)
-    overlap = fixed.basis.T @ (columns * data.weights[:, None])
-    left = y - data.weights * (columns @ values)
-    always = fixed.inverse @ (left @ fixed.basis)
-    always += fixed.inverse @ ((left - data.weights * (data.always @ always)) @ fixed.basis)
-    variance = squares(fixed.inverse.T) + squares((fixed.inverse @ overlap @ added.inverse).T)
-    stderr = np.sqrt(np.concatenate([variance, squares(added.inverse.T)]))
-    stderr[~np.concatenate([fixed.estimable, added.estimable])] = np.inf
-    residual = rest.residual(y)
-    influence = data.sensing.exposure() * data.weights**2
-    return _Refit(
-        values=np.concatenate([always, values]),
-        stderr=stderr,
-        predicted=data.always @ always + columns @ values,
-        chi2=float(residual @ residual),
-        scatter=measure_scatter(residual, rest.spare, influence),
-        rest=rest,
-    )
-
-
 def _tempered(weights: Floats, exposure: Floats) -> Floats:
     """Cap the weights, so that a few very precise rows cannot choose the model alone."""
     influence = exposure * weights**2
@@ -152,9 +97,9 @@ def _judge(search: Search, model: Model) -> Verdict:
 
 
 def _report(
-    data: _Data,
+    data: Rows,
     terms: Indices,
-    fit: _Refit,
+    fit: Refit,
     *,
     p_values: Floats,
     level: float,
@@ -186,13 +131,13 @@ def _report(
     )
 
 
-def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
+def _fit_few(data: Rows, weights: Floats, alpha: float) -> SparseFit:
     """Select under the tempered weights of `data`, and refit under the true ones if they hold."""
     search = Search(data.problem, data.values * data.weights, alpha)
     model = search.run()
     verdict = _judge(search, model)
     level = alpha if verdict == "ok" else alpha * _DOUBT
-    fit = _refit(data, model.terms)
+    fit = refit(data, model.terms)
     fitted = np.concatenate([data.forced, model.terms])
     own = slice(len(fit.values) - len(fitted), None)
     cautious = fit.scatter.cautious()
@@ -204,13 +149,13 @@ def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
         verdict = "too_few_settings"
     limit_stderr = reciprocal(fit.rest.lengths(), of_zero=np.inf)
     limit_stderr[fitted] = fit.stderr[own]
-    limit_stderr *= fit.scatter.inflation
-    sigmas = cautious.threshold(level, search.tests) * cautious.inflation / fit.scatter.inflation
+    inflation = (cautious if fit.scatter.p_value < 0.003 else fit.scatter).inflation
+    limit_stderr *= inflation
+    sigmas = cautious.threshold(level, search.tests) * cautious.inflation / inflation
     if not np.array_equal(weights, data.weights):
-        sharper = _refit(data.reweighed(weights), model.terms)
-        if min(sharper.scatter.p_value, fit.scatter.p_value) > 0.05:
-            # The sharper fit has too few effective rows to measure its own scatter.
-            fit = replace(sharper, scatter=fit.scatter)
+        sharper = refit(data.reweighed(weights), model.terms)
+        if min(sharper.plain_scatter.p_value, fit.scatter.p_value) > 0.02:
+            fit = sharper
     chi2 = float(np.sum((weights * (data.values - fit.predicted)) ** 2))
     return _report(
         data,
@@ -218,7 +163,7 @@ def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
         replace(fit, chi2=chi2),
         p_values=p_values,
         level=level,
-        inflation=fit.scatter.inflation,
+        inflation=inflation,
         limit_stderr=limit_stderr,
         verdict=verdict,
         sigmas=sigmas,
@@ -226,20 +171,20 @@ def _fit_few(data: _Data, weights: Floats, alpha: float) -> SparseFit:
     )
 
 
-def _fit_all(data: _Data, alpha: float) -> SparseFit | None:
+def _fit_all(data: Rows, alpha: float) -> SparseFit | None:
     """Fit every unknown, if the rows tell them all apart. This assumes no sparsity."""
     problem, tests = data.problem, max(data.sensing.size, 1)
     measured = np.flatnonzero(data.sensing.squared_norms(data.weights**2))
     terms = np.setdiff1d(measured, data.forced)
     if len(terms) > min(problem.dof, _MOST_DENSE) or (problem.size and not len(measured)):
         return None
-    fit = _refit(data, terms)
+    fit = refit(data, terms)
     if np.isinf(fit.stderr[len(fit.stderr) - len(terms) :]).any():
         return None
     fitted = np.concatenate([data.forced, terms])
     own = slice(len(fit.values) - len(fitted), None)
     z, dof = fit.values[own] / fit.stderr[own], fit.rest.dof
-    scatter = Scatter(fit.chi2 / dof if dof else 1.0, dof)
+    scatter = fit.plain_scatter
     # No term hides in this fit's scatter, so the stated errors stand unless it refutes them.
     if scatter.p_value < 0.05:
         inflation, sigmas = scatter.inflation, scatter.threshold(alpha, tests)
@@ -293,7 +238,7 @@ def fit_sparse(
     kept = np.unique(np.asarray(forced, dtype=np.intp))
     always = np.hstack([nuisance, sensing.columns(kept)]) if len(kept) else nuisance
     tempered = _tempered(weights, exposure)
-    data = _Data(sensing, y, tempered, always, kept, span(always * tempered[:, None]))
+    data = Rows(sensing, y, tempered, always, kept, span(always * tempered[:, None]))
     few = _fit_few(data, weights, alpha)
     if np.isfinite(few.limit_stderr).sum() > _MOST_DENSE + len(kept):
         return few
@@ -304,7 +249,7 @@ def fit_sparse(
         return few
     if few.verdict == "ok":
         return every if np.median(every.limits) <= 1.1 * np.median(few.limits) else few
-    left = _refit(data, np.setdiff1d(every.support, kept)).scatter
+    left = refit(data, np.setdiff1d(every.support, kept)).scatter
     hidden = left.p_value < 1e-3 and left.inflation > every.inflation * (
         1 if few.verdict == "not_sparse" else _MOST_INFLATION
     )

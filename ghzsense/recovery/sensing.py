@@ -65,14 +65,18 @@ class DecayMap(_PairMap):
 
     def adjoint(self, y: Floats) -> Floats:
         """Return Aᵀy."""
+        if self.rows < self.qubits // 2:
+            return ((self._r * (4 * y)) @ self._r.T)[self._upper]
         # A product of a matrix with its own transpose takes BLAS half the work.
-        total = np.zeros(self.size)
-        for sign in (1, -1):
-            rows = np.flatnonzero(sign * y > 0)
-            part = self._r.take(rows, axis=1)
-            part *= np.sqrt(4 * sign * y[rows])
-            total += sign * (part @ part.T)[self._upper]
-        return total
+        total = self._gram(y)
+        total -= self._gram(-y)
+        return total[self._upper]
+
+    def _gram(self, y: Floats) -> Floats:
+        rows = np.flatnonzero(y > 0)
+        part = self._r.take(rows, axis=1)
+        part *= np.sqrt(4 * y[rows])
+        return part @ part.T
 
     def squared_norms(self, weights: Floats) -> Floats:
         """Return Σ_i weights_i A_ij² for every column j."""
