@@ -22,13 +22,16 @@ from ghzsense.report.style import FAINT, INK, MUTED
 CHIP_INCHES = (8.0, 6.0)
 MOST_LABELS = 400
 _MOST_COUPLERS_PER_QUBIT = 8
+_RIM = "#8d99a8"
 
 
 class Label(Text):
     """Text of a fixed height on the chip, so that it fits its qubit in axes of any size."""
 
     def __init__(self, point: Floats, text: str, height: float, **options: Any) -> None:
-        super().__init__(*point, text, ha="center", va="center_baseline", zorder=6, **options)
+        super().__init__(
+            point[0], point[1], text, ha="center", va="center_baseline", zorder=6, **options
+        )
         self._height = height
         self.set_in_layout(False)
 
@@ -40,23 +43,36 @@ class Label(Text):
         super().draw(renderer)
 
 
+def new_axes(ax: Axes | None, view: Window) -> Axes:
+    """The caller's axes, or new ones from pyplot in the view's shape, with room for the keys."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    width, below, above = 0.78, 0.8, 0.45
+    inches = width * CHIP_INCHES[0] * view.size[1] / view.size[0]
+    total = below + inches + above
+    figure = pyplot.figure(figsize=(CHIP_INCHES[0], total), layout="none")
+    return figure.add_axes((0.02, below / total, width, inches / total))
+
+
 def discs(ax: Axes, at: Places, qubits: Collection[int], radius: float, **options: Any) -> None:
     ax.add_collection(PatchCollection([Circle(tuple(at[q]), radius) for q in qubits], **options))
 
 
-def qubits(ax: Axes, at: Places, colours: Mapping[int, Any], rings: Mapping[int, str]) -> None:
+def qubits(ax: Axes, at: Places, colours: Mapping[int, Any], ringed: Collection[int] = ()) -> None:
     discs(
         ax,
         at,
         colours,
         RADIUS,
         facecolors=list(colours.values()),
-        edgecolors=[rings.get(q, "#8d99a8") for q in colours],
-        linewidths=[1.6 if q in rings else 0.6 for q in colours],
+        edgecolors=[INK if q in ringed else _RIM for q in colours],
+        linewidths=[1.4 if q in ringed else 0.6 for q in colours],
         zorder=5,
     )
     if len(colours) <= MOST_LABELS:
-        height = RADIUS * min(1.0, 2.65 / len(str(max(colours))))
+        height = RADIUS * min(0.92, 2.65 / len(str(max(colours))))
         for q, colour in colours.items():
             light = np.dot(to_rgb(colour), (0.3, 0.59, 0.11)) > 0.53
             ax.add_artist(Label(at[q], str(q), height, color=INK if light else "white"))
@@ -67,7 +83,7 @@ def backdrop(ax: Axes, plan: Plan, at: Places, view: Window, chosen: Collection[
     inside = {q for q, point in at.items() if view.holds(point, 1.5)}
     couplers = [c for c in plan.device.couplers if inside.issuperset(c.qubits)]
     if len(couplers) <= _MOST_COUPLERS_PER_QUBIT * len(inside):
-        width = float(np.clip(34 / (view.high - view.low)[0], 0.8, 3.5))
+        width = float(np.clip(34 / view.size[0], 0.8, 3.5))
         lines = LineCollection(
             [[at[q] for q in c.qubits] for c in couplers],
             colors=["#b4bdc9" if all(q in chosen for q in c.qubits) else FAINT for c in couplers],
@@ -89,10 +105,10 @@ def locator(ax: Axes, at: Places, view: Window, chosen: Collection[int]) -> bool
     inset = ax.inset_axes((1.03, 0.66, 0.2, 0.34))
     colours = [style.TEAL if q in chosen else style.UNKNOWN for q in at]
     size = float(np.clip(900 / np.ptp(points, axis=0).max() ** 2, 0.2, 12))
-    inset.scatter(*points.T, s=size, c=colours, linewidths=0, rasterized=len(at) > 1000)
-    inset.add_patch(
-        Rectangle(tuple(view.low), *(view.high - view.low), fill=False, ec=MUTED, lw=0.7)
+    inset.scatter(
+        points[:, 0], points[:, 1], s=size, c=colours, linewidths=0, rasterized=len(at) > 1000
     )
+    inset.add_patch(Rectangle(tuple(view.low), *view.size, fill=False, ec=MUTED, lw=0.7))
     inset.set_aspect("equal", anchor="NW")
     inset.invert_yaxis()
     inset.set_axis_off()
@@ -101,7 +117,9 @@ def locator(ax: Axes, at: Places, view: Window, chosen: Collection[int]) -> bool
 
 def caption(ax: Axes, plan: Plan, parts: list[str], keys: list[Artist]) -> None:
     title = "  ·  ".join(filter(None, [style.drawable(plan.device.name), *parts]))
-    ax.set_title(title, loc="left", fontsize=10.5, color=MUTED, parse_math=False, usetex=False)
+    ax.set_title(
+        title, loc="left", pad=9, fontsize=10.5, color=MUTED, parse_math=False, usetex=False
+    )
     if keys:
         ax.legend(
             handles=keys,
@@ -114,5 +132,5 @@ def caption(ax: Axes, plan: Plan, parts: list[str], keys: list[Artist]) -> None:
         )
 
 
-def dot(label: str, face: str, edge: str = "#8d99a8", width: float = 0.6) -> Line2D:
+def dot(label: str, face: str, edge: str = _RIM, width: float = 0.6) -> Line2D:
     return Line2D([], [], ls="", marker="o", ms=10, mfc=face, mec=edge, mew=width, label=label)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import PercentFormatter
 
 from ghzsense.analysis.estimate import Estimate
@@ -22,7 +22,7 @@ from ghzsense.report.summary import (
     truth_of,
 )
 
-MOST_ZZ = 24
+_MOST_ZZ = 24
 _MOST_TICKS = 20
 _MOST_NUMBERED_ROWS = 8
 _MOST_VISIBLE_CELLS = 48
@@ -42,7 +42,7 @@ _ABOVE: dict[str, Any] = _LEGEND | {
 
 def _qubit_ticks(axis: Axis, qubits: tuple[int, ...]) -> None:
     step = 1 if len(qubits) <= _MOST_TICKS else -(-len(qubits) // 10)
-    crowded = axis.axis_name == "x" and len(qubits[::step]) * len(str(max(qubits))) > 26
+    crowded = isinstance(axis, XAxis) and len(qubits[::step]) * len(str(max(qubits))) > 26
     labels = [str(q) for q in qubits[::step]]
     axis.set_ticks(range(0, len(qubits), step), labels, rotation=90 * crowded)
 
@@ -73,7 +73,7 @@ def draw_matrix(estimate: Estimate, ax: Axes | None = None) -> Axes:
     ax.plot(*[[-0.5, count - 0.5]] * 2, color=MUTED, lw=0.8)
     rows, columns = np.nonzero(sizes > 1e-9)
     if count <= _MOST_NUMBERED_ROWS:
-        for j, k in zip(rows, columns, strict=True):
+        for j, k in zip(rows.tolist(), columns.tolist(), strict=True):
             text, dark = to_error(shown[j, k], 0.1, signed=True), sizes[j, k] > 0.7 * top
             ax.text(k, j, text, ha="center", va="center", size=7.5, c="white" if dark else INK)
     elif count > _MOST_VISIBLE_CELLS and len(rows) <= 2 * count:
@@ -157,7 +157,8 @@ def draw_lifetimes(estimate: Estimate, ax: Axes | None = None) -> Axes:
         if times:
             points = [(plan.column[t.qubit], t.t2_us, t.t2_stderr_us or 0) for t in times]
             look: dict[str, Any] = {"color": NEGATIVE if bound else TEAL, "ms": size, "lw": 0.8}
-            ax.errorbar(*np.transpose(points), fmt=marker, label=bound or "measured", **look)
+            x, y, error = np.array(points).T
+            ax.errorbar(x, y, error, fmt=marker, label=bound or "measured", **look)
     field = "t2_us" if plan.sequence == "echo" else "t2_star_us"
     profile = {q: t for q in plan.qubits if (t := getattr(plan.device.by_id[q], field))}
     if other := true_t2_us(estimate) if estimate.simulated else profile:
@@ -201,7 +202,7 @@ def draw_limit(estimate: Estimate, ax: Axes | None = None) -> Axes:
 def draw_zz(estimate: Estimate, ax: Axes | None = None) -> Axes:
     """The largest significant ZZ shifts, with the truth of a simulation."""
     ax, truth = style.new_axes(ax), truth_of(estimate)
-    terms = sorted(estimate.zz, key=lambda term: -abs(term.khz))[:MOST_ZZ]
+    terms = sorted(estimate.zz, key=lambda term: -abs(term.khz))[:_MOST_ZZ]
     if not terms:
         return style.blank(
             ax, "No ZZ was found." if estimate.plan.phases else "ZZ was not measured."
@@ -209,9 +210,8 @@ def draw_zz(estimate: Estimate, ax: Axes | None = None) -> Axes:
     for coupled, label, look in ((True, "coupler", _SERIES[1]), (False, "no coupler", _SERIES[2])):
         points = [(i, t.khz, t.stderr_khz) for i, t in enumerate(terms) if t.coupled == coupled]
         if points:
-            ax.errorbar(
-                *np.transpose(points), color=look[0], fmt=look[1], ms=4.5, lw=1, label=label
-            )
+            x, y, error = np.array(points).T
+            ax.errorbar(x, y, error, color=look[0], fmt=look[1], ms=4.5, lw=1, label=label)
     if truth is not None:
         column = estimate.plan.column
         true = [truth.zz_khz[column[t.qubits[0]], column[t.qubits[1]]] for t in terms]

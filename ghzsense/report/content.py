@@ -77,9 +77,9 @@ def pair_table(estimate: Estimate, rows: list[PairRow], most: int) -> Table:
             "Qubits": _ends(row.qubits),
             "Result": row.status * estimate.simulated,
             "Correlation": _measured(row.correlation, row.correlation_stderr),
-            "True": _true(row.true_correlation, row.correlation_stderr),
+            "True correlation": _true(row.true_correlation, row.correlation_stderr),
             "c (1/ms)": _measured(row.value_per_us, row.stderr_per_us, 1e3),
-            "True c": _true(row.true_value_per_us, row.stderr_per_us, 1e3),
+            "True c (1/ms)": _true(row.true_value_per_us, row.stderr_per_us, 1e3),
             "p": _p_value(row.p_value),
             "Coupler": "yes" if row.qubits in estimate.plan.device.by_pair else "no",
         }
@@ -96,7 +96,7 @@ def zz_table(estimate: Estimate, truth: Truth | None, most: int) -> Table:
             "Qubits": _ends(term.qubits),
             "ZZ (kHz)": _measured(term.khz, term.stderr_khz),
             "True": _true(
-                truth and true_entry(estimate, truth.zz_khz, term.qubits), term.stderr_khz
+                true_entry(estimate, truth.zz_khz, term.qubits) if truth else None, term.stderr_khz
             ),
             "Coupler": "yes" if term.coupled else "no",
         }
@@ -110,7 +110,7 @@ def imaginary_table(estimate: Estimate, truth: Truth | None, most: int) -> Table
     terms = sorted(estimate.imaginary, key=lambda term: -abs(term.value_per_us))[:most]
     cells = []
     for term in terms:
-        true = truth and true_entry(estimate, truth.imaginary_per_us, term.qubits)
+        true = true_entry(estimate, truth.imaginary_per_us, term.qubits) if truth else None
         cells.append(
             {
                 "Qubits": _ends(term.qubits),
@@ -139,13 +139,13 @@ def qubit_table(estimate: Estimate, truth: Truth | None) -> Table:
         qubit, term = plan.device.by_id[time.qubit], detunings.get(time.qubit)
         profile_us = qubit.t2_us if plan.sequence == "echo" else qubit.t2_star_us
         pure = time.pure_dephasing_per_us, time.pure_dephasing_stderr_per_us
-        true_khz = truth and float(truth.detuning_khz[plan.column[time.qubit]])
+        true_khz = float(truth.detuning_khz[plan.column[time.qubit]]) if truth else None
         cells.append(
             {
                 "Qubit": str(time.qubit),
                 "Label": qubit.label or "",
                 f"{name} (µs)": _t2(time),
-                "True": _true(true_us.get(time.qubit), time.t2_stderr_us, signed=False),
+                f"True {name}": _true(true_us.get(time.qubit), time.t2_stderr_us, signed=False),
                 "In the profile": _true(profile_us, time.t2_stderr_us, signed=False),
                 "Exponent": f"{time.exponent:.2f}" * (time.exponent != 1),
                 "Pure dephasing (1/ms)": _measured(*pure, 1e3, signed=False),

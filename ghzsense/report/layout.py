@@ -1,6 +1,6 @@
 """Where qubits and arcs go. Near neighbours lie one unit apart, and rows count downwards."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import networkx as nx
@@ -8,15 +8,18 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
-from ghzsense.arrays import Floats
+from ghzsense.arrays import Bools, Floats
 from ghzsense.planning.plan import Plan
 
 RADIUS = 0.34
 Places = dict[int, Floats]
 
 _MOST_RELAXED = 200
-_ASPECTS = (1.15, 2.3)
-_ALONG = np.linspace(0, 1, 41)[:, None]
+_ASPECTS = (1.15, 2.6)
+_MOST_UNTANGLED = 24
+_LABEL = np.array([[-0.28, 0], [0, 0], [0.28, 0]])
+_POINTS = 61
+_BENDS = np.outer([1, 0.8, 1.2, 0.6, 1.4, 0.4, 1.7, 0.2, 2], [1, -1]).ravel()
 
 
 class Window(NamedTuple):
@@ -25,7 +28,12 @@ class Window(NamedTuple):
     low: Floats
     high: Floats
 
-    def holds(self, points: Floats, margin: float = 0.0) -> Floats:
+    @property
+    def size(self) -> Floats:
+        """Width and height."""
+        return self.high - self.low
+
+    def holds(self, points: Floats, margin: float = 0.0) -> Bools:
         """Whether each point lies inside, or within the margin."""
         return np.all((points >= self.low - margin) & (points <= self.high + margin), axis=-1)
 
@@ -55,6 +63,7 @@ def _from_couplers(graph: nx.Graph) -> Floats:
         }
         relaxed = nx.kamada_kawai_layout(graph, distances, dict(zip(graph, points, strict=True)))
         points = np.array([relaxed[q] for q in graph])
+    points = points * np.where(points[0] > points.mean(axis=0), -1, 1)  # first qubit top left
     spread = _spread(points)
     return rows if spread is None or np.ptp(spread, axis=0).max() > 2 * count else spread
 
@@ -74,41 +83,78 @@ def places(plan: Plan) -> Places:
     return dict(zip(graph, _from_couplers(graph), strict=True))
 
 
-def arcs(at: Places, pairs: Iterable[tuple[int, int]], avoid: Iterable[int]) -> list[Floats]:
-    """A curve for each pair, bent to keep clear of the qubits to avoid and of earlier curves."""
+def _bends(start: Floats, end: Floats) -> Floats:
+    """Parabolas between two qubits' rims, the most natural first."""
+    chord = end - start
+    length = float(np.linalg.norm(chord))
+    bulges = (0.42 + 0.13 * length) * _BENDS[:, None] * np.array([chord[1], -chord[0]]) / length
+
+    def points(along: Floats) -> Floats:
+        return (
+            start
+            + along[..., None] * chord
+            + (4 * along * (1 - along))[..., None] * bulges[:, None]
+        )
+
+    fine = np.linspace(0, 0.4, 200) / max(length / 2, 1)
+    reach = np.linalg.norm(points(fine[None]) - start, axis=-1)
+    rims = np.array([np.interp(RADIUS, distances, fine) for distances in reach])
+    return points(np.linspace(rims, 1 - rims, _POINTS, axis=1))
+
+
+def arcs(at: Places, pairs: Sequence[tuple[int, int]], avoid: Sequence[int]) -> list[Floats]:
+    """A curve for each pair, bent to keep clear of the qubits to avoid and of the other curves."""
     qubits = KDTree([at[q] for q in avoid])
-    curves: list[Floats] = []
+    choices = []
     for j, k in pairs:
-        start, end = sorted((at[j], at[k]), key=tuple)
-        length = float(np.linalg.norm(end - start))
-        normal = np.array([(end - start)[1], (start - end)[0]]) / length
-        natural = 0.42 + 0.13 * length
-        heights = natural * np.array([1, -1, 1.3, -1.3, 0.7, -0.7, 1.7, -1.7])
-        bulge = 4 * _ALONG * (1 - _ALONG) * normal
-        tries = start + _ALONG * (end - start) + heights[:, None, None] * bulge
-        free = np.minimum(_ALONG, 1 - _ALONG)[:, 0] * length > 1.5 * RADIUS
-        gaps = qubits.query(tries)[0]
-        cost = 0.04 * np.arange(len(tries))
-        cost += (np.maximum(RADIUS + 0.15 - gaps, 0) * free).mean(axis=1) * length * 8
-        # The middle carries the label.
-        middle = len(_ALONG) // 2
-        cost += 3 * np.maximum(RADIUS + 0.4 - gaps[:, middle], 0)
-        if curves:
-            earlier = KDTree(np.concatenate(curves[-20:]))
-            cost += 2 * np.maximum(0.6 - earlier.query(tries[:, middle])[0], 0)
-        curves.append(tries[np.argmin(cost)])
+        tries = _bends(*sorted((at[j], at[k]), key=tuple))
+        gaps, nearest = qubits.query(tries)
+        overlap = np.maximum(RADIUS + 0.2 - gaps, 0) * ~np.isin(np.take(avoid, nearest), (j, k))
+        lengths = np.linalg.norm(np.diff(tries, axis=1), axis=-1).sum(axis=1)
+        cost = 0.015 * np.arange(len(tries)) + 8 * overlap.mean(axis=1) * lengths
+        # Some point must have room for the label.
+        cost += 1.5 * np.maximum(RADIUS + 0.35 - gaps.max(axis=1), 0)
+        choices.append((tries, lengths, cost))
+    curves = [tries[np.argmin(cost)] for tries, _, cost in choices]
+    for _ in range(2 if 1 < len(curves) <= _MOST_UNTANGLED else 0):
+        for i, (tries, lengths, cost) in enumerate(choices):
+            apart = KDTree(np.concatenate(curves[:i] + curves[i + 1 :])).query(tries)[0]
+            crowding = np.maximum(0.3 - apart, 0).mean(axis=1) * lengths
+            curves[i] = tries[np.argmin(cost + 5 * crowding)]
     return curves
 
 
-def window(at: Places, qubits: Iterable[int], curves: Iterable[Floats] = ()) -> Window:
+def label_points(at: Places, curves: Sequence[Floats], avoid: Sequence[int]) -> list[Floats]:
+    """For each curve, a point near its middle where a wide label hides least."""
+    qubits = KDTree([at[q] for q in avoid])
+    points: list[Floats] = []
+    for i, curve in enumerate(curves):
+        spots = curve[:, None] + _LABEL
+        cost = np.maximum(RADIUS + 0.25 - qubits.query(spots)[0], 0).sum(axis=1)
+        others = [*curves[:i], *curves[i + 1 :]]
+        for things, room in ((others, 0.3), ([point + _LABEL for point in points], 0.5)):
+            if things:
+                gaps = KDTree(np.concatenate(things)).query(spots)[0]
+                cost += np.maximum(room - gaps, 0).sum(axis=1)
+        points.append(curve[np.argmin(cost + 0.15 * np.abs(np.linspace(-1, 1, len(curve))))])
+    return points
+
+
+def window(at: Places, qubits: Iterable[int], curves: Sequence[Floats] = ()) -> Window:
     """A view of these qubits and curves with some of their surroundings, or of the whole chip."""
-    points = np.vstack([[at[q] for q in qubits], *curves])
-    everything = np.vstack([list(at.values()), points])
-    low, high = everything.min(axis=0) - 0.6, everything.max(axis=0) + 0.6
-    near = np.maximum(points.min(axis=0) - 1.45, low), np.minimum(points.max(axis=0) + 1.45, high)
-    if np.prod(near[1] - near[0]) < 0.6 * np.prod(high - low):
-        low, high = near
-    width, height = high - low
-    height = max(height, width / _ASPECTS[1], 3.0)
-    size = np.array([max(width, height * _ASPECTS[0], 6.0), height])
-    return Window((low + high - size) / 2, (low + high + size) / 2)
+    chosen, chip = np.array([at[q] for q in qubits]), np.array(list(at.values()))
+
+    def bounds(points: Floats, margin: float) -> tuple[Floats, Floats]:
+        drawn = np.vstack([points, *curves])
+        low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+        return np.minimum(low, drawn.min(axis=0) - 0.6), np.maximum(high, drawn.max(axis=0) + 0.6)
+
+    whole, around = Window(*bounds(chip, 0.6)), bounds(chosen, 1.45)
+    near = Window(np.maximum(around[0], whole.low), np.minimum(around[1], whole.high))
+    view = near if np.prod(near.size) < 0.6 * np.prod(whole.size) else whole
+    height = max(view.size[1], view.size[0] / _ASPECTS[1], 3.0)
+    size = np.array([max(view.size[0], height * _ASPECTS[0], 6.0), height])
+    # Room that the shape adds shows more of the chip, where there is more.
+    low = np.clip((view.low + view.high - size) / 2, whole.low, whole.high - size)
+    low = np.where(size < whole.size, low, (whole.low + whole.high - size) / 2)
+    return Window(low, low + size)

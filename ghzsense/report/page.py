@@ -51,9 +51,14 @@ def render_report(estimate: Estimate) -> str:
         plan=estimate.plan,
         headline=summary.headline(estimate),
         score=summary.score(rows) if estimate.simulated and listed else "",
-        limit=summary.format_limit(limit) if limit is not None and limit <= 1 else "none",
+        limit="unknown"
+        if limit is None
+        else "above 1"
+        if limit > 1
+        else summary.format_limit(limit),
         limit_text=content.limit_text(estimate),
         scatter_text=content.scatter_text(estimate),
+        unknown=not summary.known_entries(estimate).all(),
         t2=summary.t2_name(estimate),
         pairs=content.pair_table(estimate, rows, _MOST_ROWS),
         zz=content.zz_table(estimate, truth, _MOST_PHASE_ROWS),

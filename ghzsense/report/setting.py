@@ -65,12 +65,12 @@ def draw_setting(plan: Plan, index: int, ax: Axes | None = None) -> Axes:
                 cnots.setdefault(cnot, []).append(number)
     roles = dict.fromkeys(plan.qubits, "spectator") | roles
     view = layout.window(at, roles)
-    ax = style.new_axes(ax, canvas.CHIP_INCHES)
+    ax = canvas.new_axes(ax, view)
     canvas.backdrop(ax, plan, at, view, roles)
     canvas.locator(ax, at, view, roles)
     _cnots(ax, at, cnots)
-    roots = {block.route.root: INK for block in setting.blocks}
-    canvas.qubits(ax, at, {q: _ROLES[role] for q, role in roles.items()}, {})
+    roots = {block.route.root for block in setting.blocks}
+    canvas.qubits(ax, at, {q: _ROLES[role] for q, role in roles.items()})
     canvas.discs(ax, at, roots, 1.18 * RADIUS, facecolors="none", edgecolors=INK, lw=1.6, zorder=5)
     keys: list[Artist] = [
         canvas.dot(role, _ROLES[role]) for role in _ROLES if role in roles.values()
@@ -80,6 +80,9 @@ def draw_setting(plan: Plan, index: int, ax: Axes | None = None) -> Axes:
     depth = max((len(block.route.layers) for block in setting.blocks), default=0)
     gates = plural(sum(map(len, cnots.values())), "CNOT")
     canvas.caption(
-        ax, plan, [f"setting {index % count}", f"{gates} in {plural(depth, 'layer')}"], keys
+        ax,
+        plan,
+        [f"setting {index % count}", f"{gates} in {plural(depth, 'layer')}" * bool(depth)],
+        keys,
     )
     return ax

@@ -16,13 +16,13 @@ SIGNED = LinearSegmentedColormap.from_list(
 CHART_INCHES = (4.9, 3.8)
 
 
-def new_axes(ax: Axes | None, inches: tuple[float, float] = CHART_INCHES) -> Axes:
+def new_axes(ax: Axes | None) -> Axes:
     """The caller's axes, or new ones from pyplot, so that a notebook shows them."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=inches, layout="constrained")[1]
+    return pyplot.subplots(figsize=CHART_INCHES, layout="constrained")[1]
 
 
 def finish(ax: Axes, x: str, y: str, *, simulated: bool) -> Axes:
@@ -52,7 +52,9 @@ def blank(ax: Axes, why: str) -> Axes:
 def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis."""
     steps = (1, 2, 5) if high < 300 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps) if high > 8 * low else MaxNLocator(5))
+    axis.set_major_locator(
+        LogLocator(subs=steps) if high > 8 * low else MaxNLocator(5, steps=[1, 2, 5])
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 

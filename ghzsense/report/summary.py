@@ -125,7 +125,8 @@ def to_error(value: float, stderr: float | None, *, signed: bool = False) -> str
 def format_limit(limit: float) -> str:
     """A detection limit to two digits, rounded up so that it never promises too much."""
     step = 10.0 ** (math.floor(math.log10(max(limit, 1e-12))) - 1)
-    return to_error(math.ceil(limit / step - 1e-9) * step, 10 * step)
+    rounded = math.ceil(limit / step - 1e-9) * step
+    return to_error(rounded, rounded)
 
 
 def is_dense(estimate: Estimate) -> bool:
@@ -166,14 +167,16 @@ def _none_found(estimate: Estimate, qubits: str) -> str:
 def _found(estimate: Estimate, qubits: str) -> str:
     count = len(estimate.pairs)
     if is_dense(estimate):
-        stand = f"{count:,} stand{'s' * (count == 1)}" if count else "none stands"
+        many = f"{count:,} are" if count > 1 else "1 is" if count else "none is"
         return (
             f"correlated noise is spread widely over these {qubits}, not held in a few pairs; "
-            f"of {plural(math.comb(len(estimate.qubits), 2), 'pair')}, {stand} out alone."
+            f"of {plural(math.comb(len(estimate.qubits), 2), 'pair')}, {many} significant."
         )
     top = max(estimate.pairs, key=lambda pair: abs(pair.correlation))
     size = with_error(top.correlation, top.correlation_stderr, signed=True)
     which = f"qubits {top.qubits[0]} and {top.qubits[1]}, with correlation {size}"
+    if estimate.method != "default":
+        which += f" as shrunk by the {estimate.method} program"
     if count == 1:
         return f"1 correlated pair was found among {qubits}: {which}."
     return f"{count:,} correlated pairs were found among {qubits}; the strongest is {which}."
