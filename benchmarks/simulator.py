@@ -26,7 +26,7 @@ def with_errors(plan: Plan, circuit: cirq.Circuit, noise: Noise) -> Iterator[cir
     """The circuit with Cirq's channels for gate errors, relaxation and dephasing."""
     physics = resolve(noise, plan.device, plan.qubits)
     model = DephasingNoiseModel(physics.white, plan.qubits)
-    ids = {cirq.LineQubit(q): q for q in plan.qubits}
+    ids: dict[cirq.Qid, int] = {cirq.LineQubit(q): q for q in plan.qubits}
     for moment in circuit:
         yield model.noisy_moment(moment, list(ids))
         for op in moment:

@@ -38,6 +38,12 @@ def test_density_matrix_and_kraus_operators_agree_with_qutip(seed):
     gate = CorrelatedDephasing(matrix, 6.0, **options)
     assert np.allclose(sum(k @ rho @ k.conj().T for k in cirq.kraus(gate)), expected, atol=1e-10)
     cirq.testing.assert_consistent_channel(gate)
+    tensor = rho.reshape((2,) * 6).copy()
+    buffers = [np.empty_like(tensor) for _ in range(3)]
+    applied = cirq.apply_channel(
+        gate, cirq.ApplyChannelArgs(tensor, *buffers, (0, 1, 2), (3, 4, 5))
+    )
+    assert np.allclose(applied.reshape(8, 8), expected, atol=1e-10)
 
     order = [2, 0, 1]
     square = np.ix_(order, order)
@@ -77,6 +83,15 @@ def test_a_state_vector_of_many_qubits_needs_no_kraus_operators():
     assert not cirq.Simulator(seed=0).run(circuit, repetitions=5).measurements["m"].any()
     with pytest.raises(InputError, match="too large"):
         cirq.kraus(gate)
+
+
+@pytest.mark.parametrize("simulator", [cirq.Simulator, cirq.DensityMatrixSimulator])
+def test_the_noise_model_needs_no_kraus_operators_either(simulator):
+    qubits = cirq.LineQubit.range(9)
+    model = DephasingNoiseModel(np.zeros((9, 9)), qubits, detuning_khz=[100] + [0] * 8)
+    turn, wait = cirq.H(qubits[0]), cirq.wait(*qubits, micros=5)
+    circuit = cirq.Circuit(turn, wait, turn, cirq.measure(qubits[0], key="m"))
+    assert simulator(noise=model).run(circuit, repetitions=3).measurements["m"].all()
 
 
 def test_diagram():

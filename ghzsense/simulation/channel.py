@@ -106,7 +106,7 @@ class CorrelatedDephasing(cirq.Gate):
         self._matrix, self._zz_khz, self._detuning_khz = checked_terms(matrix, zz_khz, detuning_khz)
         if not (isinstance(duration_us, Real) and 0 <= float(duration_us) < math.inf):
             raise InputError(f"duration_us must be a number of at least 0, not {duration_us!r}.")
-        self._duration_us = float(duration_us)
+        self._duration_us: float = float(duration_us)
 
     @property
     def matrix(self) -> Complexes | Floats:
@@ -141,14 +141,21 @@ class CorrelatedDephasing(cirq.Gate):
         decay = np.exp(self._duration_us * (rates - own[:, None] - own))
         return decay * np.outer(self._turn, self._turn.conj())
 
-    def _apply_channel_(self, args: cirq.ApplyChannelArgs) -> np.ndarray:
-        axes = [*args.left_axes, *args.right_axes]
-        view = np.moveaxis(args.target_tensor, axes, range(-len(axes), 0))
+    def _damp(self, density: np.ndarray, axes: list[int]) -> np.ndarray:
+        view = np.moveaxis(density, axes, range(-len(axes), 0))
         view *= self._multiplier().reshape((2,) * len(axes))
-        return args.target_tensor
+        return density
+
+    def _apply_channel_(self, args: cirq.ApplyChannelArgs) -> np.ndarray:
+        return self._damp(args.target_tensor, [*args.left_axes, *args.right_axes])
 
     def _act_on_(self, sim_state: cirq.SimulationStateBase, qubits: Sequence[cirq.Qid]) -> Any:
-        """One trajectory of a state vector, without the Kraus operators."""
+        """Act without the Kraus operators; on a state vector, as one trajectory."""
+        if isinstance(sim_state, cirq.DensityMatrixSimulationState):
+            # A tagged operation does not pass on `_apply_channel_`.
+            left, density = sim_state.get_axes(qubits), sim_state.target_tensor
+            self._damp(density, [*left, *(axis + density.ndim // 2 for axis in left)])
+            return True
         if not isinstance(sim_state, cirq.StateVectorSimulationState):
             return NotImplemented
         n, t, z, rng = len(qubits), self._duration_us, self._spins, sim_state.prng

@@ -10,7 +10,6 @@ from ghzsense.compiler.gates import PAULI_X, PAULI_Z, unitary
 
 # (x, z, k) is i^k X^x Z^z, where bit j of x and of z belongs to qubit j.
 Pauli = tuple[int, int, int]
-IDENTITY: Pauli = (0, 0, 0)
 # The name of an operation whose parameters are its matrix, row by row, as real and imaginary parts.
 MATRIX = "matrix"
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ghzsense.compiler.circuit import Circuit, Op
 from ghzsense.errors import InputError
-from ghzsense.simulation.clifford import IDENTITY, Action, Pauli, action, anticommute, times
+from ghzsense.simulation.clifford import Action, Pauli, action, anticommute, times
 
 CLASSICAL = -1
 
@@ -186,10 +186,10 @@ class Tracer:
                 program.steps.append(gate)
                 old = [rows[slot] for slot in gate.slots]
                 for number, k, word in gate.action.images:
-                    image = (0, 0, k) if k else IDENTITY
-                    for generator in word:
+                    image = old[word[0]]
+                    for generator in word[1:]:
                         image = times(image, old[generator])
-                    rows[gate.slots[number]] = image
+                    rows[gate.slots[number]] = (image[0], image[1], (image[2] + k) & 3)
         measured = [self._at[q] for q in circuit.measured]
         _read_out(program, hidden, [(i, rows[2 * i + 1]) for i in measured])
         return program
