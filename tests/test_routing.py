@@ -206,6 +206,15 @@ def test_all_to_all_doubles_the_state_in_every_layer(worst):
         assert sum(map(len, route.layers)) == count - 1
 
 
+def test_the_whole_heavy_hex_chip_takes_17_layers_however_it_is_numbered():
+    """One numbering in a hundred needs a fresh start of the search."""
+    rng = random.Random(0)
+    edges = list(load_device("heavy-hex-156").graph().edges)
+    for _ in range(200):
+        ids = rng.sample(range(156), 156)
+        assert len(route_ghz(nx.Graph((ids[j], ids[k]) for j, k in edges), ids).layers) == 17
+
+
 def test_a_bad_coupler_is_avoided_where_the_detour_is_short():
     graph = nx.cycle_graph(8)
     nx.set_edge_attributes(graph, 0.005, "error")

@@ -1,6 +1,6 @@
 """Search among roots and trees for the route of lowest cost."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,6 +14,9 @@ from ghzsense.routing.tree import NONE, Tree, shortest_paths
 # gates, but no more than a ceiling. The first makes the tree shallow, and the second drops bridges
 # and bad couplers where it has time to spare.
 _SWEEPS = ((2, 100, 3 * LAYER), (3, 10, LAYER))
+# A fresh start first sweeps with a low base, which moves even the qubits that are not late.
+_RESTART_SWEEPS = ((1, 100, 3 * LAYER), *_SWEEPS)
+_RESTARTS = 3
 
 
 class Candidate(NamedTuple):
@@ -71,6 +74,31 @@ def _doubling(chip: Chip, qubits: Sequence[int]) -> tuple[int, Schedule] | None:
     return root, schedule(tree)
 
 
+def _reach(chip: Chip, root: int) -> int:
+    """The number of couplers from `root` to the farthest qubit of its island."""
+    seen, front, steps = {root}, {root}, 0
+    while front := {v for u in front for v in chip.gates[u]} - seen:
+        seen |= front
+        steps += 1
+    return steps
+
+
+def _improved(
+    chip: Chip,
+    active: Sequence[bool],
+    start: int,
+    allowed: Sequence[bool],
+    sweeps: Iterable[tuple[int, int, int]],
+) -> Iterator[Candidate]:
+    """The route after each sweep, beginning with the shortest paths from `start`."""
+    tree = Tree(chip, active, shortest_paths(chip, active, start))
+    for bits, gates_per_layer, ceiling in sweeps:
+        tree.rebase(bits)
+        tree.sweep(min(ceiling, gates_per_layer * chip.typical_gate))
+        tree.improve_root(allowed)
+        yield _price(chip, tree.root, schedule(tree), allowed.__getitem__)
+
+
 def route_tree(chip: Chip, qubits: Sequence[int], allowed: Sequence[bool]) -> tuple[int, Schedule]:
     """The root and layers for three or more active qubits of one island."""
     found = []
@@ -84,12 +112,14 @@ def route_tree(chip: Chip, qubits: Sequence[int], allowed: Sequence[bool]) -> tu
     for q in qubits:
         active[q] = True
     centre = _centre(chip, qubits, allowed)
-    tree = Tree(chip, active, shortest_paths(chip, active, centre))
-    for bits, gates_per_layer, ceiling in _SWEEPS:
-        tree.rebase(bits)
-        tree.sweep(min(ceiling, gates_per_layer * chip.typical_gate))
-        tree.improve_root(allowed)
-        found.append(_price(chip, tree.root, schedule(tree), allowed.__getitem__))
+    found += _improved(chip, active, centre, allowed, _SWEEPS)
+    if len(qubits) == chip.island.count(chip.island[centre]):
+        # The whole chip is routed once, not for every setting, so it can afford fresh starts.
+        # Only one qubit is reached at full speed, hence the extra layer.
+        enough = _reach(chip, centre) + 1
+        for start in [centre, *chip.gates[centre]][:_RESTARTS]:
+            if len(min(found).layers) > enough:
+                found += _improved(chip, active, start, allowed, _RESTART_SWEEPS)
     best = min(found)
     return best.root, clear_early(best.root, best.layers)
 
