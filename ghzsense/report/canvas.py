@@ -92,7 +92,8 @@ def backdrop(ax: Axes, plan: Plan, at: Places, view: Window, chosen: Collection[
             zorder=1,
         )
         ax.add_collection(lines)
-    discs(ax, at, sorted(inside.difference(chosen)), 0.55 * RADIUS, color=FAINT, zorder=2)
+    others = [q for q in sorted(inside.difference(chosen)) if view.holds(at[q], -0.55 * RADIUS)]
+    discs(ax, at, others, 0.55 * RADIUS, color=FAINT, zorder=2)
     ax.set(xlim=(view.low[0], view.high[0]), ylim=(view.high[1], view.low[1]), aspect="equal")
     ax.set_axis_off()
 
