@@ -1,6 +1,6 @@
 """The paper's three numerical studies of recovery, with bootstrap intervals.
 
-    python examples/paper_recovery.py [--quick] [--jobs N | --dask ADDRESS] [--out FOLDER] [STUDY ...]
+    python examples/paper_recovery.py [--quick] [--jobs N | --dask ADDRESS] [--out DIR] [STUDY ...]
 
 sparsity  the error against settings at 64 qubits, and its threshold against the number of pairs
 qubits    the same at six pairs, and the threshold against the number of qubits

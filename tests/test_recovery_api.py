@@ -167,6 +167,16 @@ def test_pairs_that_no_setting_tells_apart_or_measures(stderr):
     assert listed(found) == [(0, 5)] and "do not measure 11 of the pairs" in found.warnings[0]
 
 
+def test_one_wild_rate_is_named_and_left_out():
+    truth, r, rates, noise = problem()
+    rates += 0.2 * noise
+    wanted = recover(np.delete(r, 7, 0), np.delete(rates, 7), truth.diagonal(), 0.2)
+    rates[7] += 5
+    found = recover(r, rates, truth.diagonal(), 0.2)
+    assert listed(found) == true_pairs(truth) and "rows 7 of" in found.warnings[0]
+    np.testing.assert_allclose(found.matrix, wanted.matrix)
+
+
 def test_the_matrix_is_semidefinite_even_if_the_values_are_not():
     _, r, _, _ = problem()
     truth = np.eye(12)

@@ -73,6 +73,11 @@ def _warnings(fit: SparseFit, qubits: int) -> list[str]:
             "The settings do not fix the whole diagonal, so correlations may be wrong. "
             "Give `diagonal`, or add settings."
         )
+    if len(fit.outliers):
+        warnings.append(
+            f"Left out as outliers: rows {', '.join(map(str, fit.outliers))} of the settings, "
+            "counted from 0, which lie far from a fit that suits all others. Measure them again."
+        )
     if fit.verdict != "ok":
         return [_VERDICTS[fit.verdict], *warnings]
     if fit.inflation > 1.1 and chdtrc(fit.dof, fit.chi2) < 0.002:

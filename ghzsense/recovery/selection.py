@@ -1,6 +1,5 @@
 """The default fit of measured data: which unknowns are there, how large, and how sure."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,16 +9,15 @@ from scipy.special import ndtri
 
 from ghzsense.arrays import Floats, Ints
 from ghzsense.errors import InputError
-from ghzsense.recovery.projection import reciprocal, remove, span
+from ghzsense.recovery.projection import reciprocal, span
 from ghzsense.recovery.refit import Refit, Rows, refit
 from ghzsense.recovery.result import Verdict
 from ghzsense.recovery.scatter import Scatter
-from ghzsense.recovery.search import Model, Search
+from ghzsense.recovery.search import Search
 from ghzsense.recovery.sensing import Indices, Sensing
 from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
-from ghzsense.recovery.threshold import fewest_settings, settings_needed
+from ghzsense.recovery.verdict import MOST_INFLATION, judge, wild_rows
 
-_MOST_INFLATION = 2.0
 _DOUBT = 1e-4  # When the verdict is bad, the significance level shrinks by this factor.
 _MOST_DENSE = 2100  # The most unknowns to fit all at once: the pairs of 65 qubits.
 
@@ -32,8 +30,9 @@ class SparseFit:
     `limit_stderr` is the error that each unknown has, or would have if added to the model, and
     a value must lie `threshold` such errors from zero to count. Errors are infinite for what
     the rows do not measure. `ambiguous` unknowns are significant but unreported, since another
-    could stand in for each. Unless the `verdict` is "ok", `support` is incomplete, and holds
-    only what stands far above the doubt.
+    could stand in for each. `outliers` are rows left out because they alone spoil the fit.
+    Unless the `verdict` is "ok", `support` is incomplete, and holds only what stands far above
+    the doubt.
     """
 
     support: Indices
@@ -50,6 +49,7 @@ class SparseFit:
     verdict: Verdict
     threshold: float
     ambiguous: Indices
+    outliers: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
     @property
     def limits(self) -> Floats:
@@ -65,35 +65,6 @@ def _tempered(weights: Floats, exposure: Floats) -> Floats:
         return weights
     cap = 3 * ranked[min(len(ranked) // 4, 30)]
     return weights * np.sqrt(cap / np.maximum(influence, cap))
-
-
-def _unexplained(scatter: Scatter) -> bool:
-    return scatter.inflation > _MOST_INFLATION and scatter.p_value < 1e-3
-
-
-def _shared_field(search: Search, model: Model) -> bool:
-    """Whether one term common to all pairs explains most of the excess scatter."""
-    problem = search.problem
-    raw = problem.sensing.shared() * problem.weights
-    column = remove(model.basis, problem.residual(raw))
-    dof = problem.dof - len(model.terms) - 1
-    if dof < 1 or column @ column <= 1e-12 * (raw @ raw):
-        return False
-    chi2 = model.residual @ model.residual
-    gain = (model.residual @ column) ** 2 / (column @ column)
-    chance = Scatter(max(chi2 - gain, 0) / dof, dof).p_values(np.sqrt([gain]), 1)[0]
-    return bool(chance < 1e-4 and gain > (chi2 - dof) / 2)
-
-
-def _judge(search: Search, model: Model) -> Verdict:
-    size, dof = search.problem.size, search.problem.dof
-    if _shared_field(search, model):
-        return "not_sparse"
-    if _unexplained(model.scatter):
-        qubits = math.isqrt(2 * size) + 1
-        ample = dof >= settings_needed(qubits, qubits, unknowns=size)
-        return "not_sparse" if ample else "too_few_settings"
-    return "ok" if dof >= fewest_settings(len(model.terms), size) else "too_few_settings"
 
 
 def _report(
@@ -135,7 +106,7 @@ def _fit_few(data: Rows, weights: Floats, alpha: float) -> SparseFit:
     """Select under the tempered weights of `data`, and refit under the true ones if they hold."""
     search = Search(data.problem, data.values * data.weights, alpha)
     model = search.run()
-    verdict = _judge(search, model)
+    verdict = judge(search, model)
     level = alpha if verdict == "ok" else alpha * _DOUBT
     fit = refit(data, model.terms)
     fitted = np.concatenate([data.forced, model.terms])
@@ -237,7 +208,22 @@ def fit_sparse(
     weights = 1 / np.maximum(errors, 1e-11 * np.abs(y))  # Rounding is an error too.
     kept = np.unique(np.asarray(forced, dtype=np.intp))
     always = np.hstack([nuisance, sensing.columns(kept)]) if len(kept) else nuisance
-    tempered = _tempered(weights, exposure)
+    fit = _fit(sensing, y, weights, always, kept, alpha)
+    if Scatter(fit.chi2 / max(fit.dof, 1), fit.dof).p_value < 1e-3:
+        outliers = wild_rows((y - fit.predicted) * weights, exposure * weights > 0, fit.dof)
+        if len(outliers):
+            weights[outliers] = 0
+            clean = _fit(sensing, y, weights, always, kept, alpha)
+            if clean.verdict == "ok" and clean.inflation < 1.3:
+                return replace(clean, outliers=outliers)
+    return fit
+
+
+def _fit(
+    sensing: Sensing, y: Floats, weights: Floats, always: Floats, kept: Indices, alpha: float
+) -> SparseFit:
+    """Fit a few terms, or all of them where that is as sharp or a few do not suffice."""
+    tempered = _tempered(weights, sensing.exposure())
     data = Rows(sensing, y, tempered, always, kept, span(always * tempered[:, None]))
     few = _fit_few(data, weights, alpha)
     if np.isfinite(few.limit_stderr).sum() > _MOST_DENSE + len(kept):
@@ -251,6 +237,6 @@ def fit_sparse(
         return every if np.median(every.limits) <= 1.1 * np.median(few.limits) else few
     left = refit(data, np.setdiff1d(every.support, kept)).scatter
     hidden = left.p_value < 1e-3 and left.inflation > every.inflation * (
-        1 if few.verdict == "not_sparse" else _MOST_INFLATION
+        1 if few.verdict == "not_sparse" else MOST_INFLATION
     )
     return replace(every, verdict="not_sparse") if hidden else every
