@@ -99,6 +99,12 @@ def test_rates_and_decays_plot_the_estimates_numbers():
     np.testing.assert_allclose(fit, np.exp(-waits_us / 100))
 
 
+def test_the_limit_curve_agrees_with_the_quoted_limit():
+    sizes, share = figures.draw_limit(estimate(), axes()).lines[0].get_data()
+    assert sizes[share >= 0.5].min() == pytest.approx(0.12, abs=0.001)
+    assert not figures.draw_limit(estimate(typical_correlation=None), axes()).has_data()
+
+
 @pytest.mark.parametrize("name", ["$\\frac{$", "量子", "a\0b", "x" * 500])
 def test_any_name_can_be_drawn(name):
     ax = figures.draw_chip(hostile(name), axes())

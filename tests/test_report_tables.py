@@ -45,7 +45,7 @@ from tests.estimates import HOSTILE, IDS, empty, estimate, hostile, pair, scored
         ),
         ({"detectable_correlation": None}, "too many pairs went unmeasured"),
         ({"dense": True}, "spread widely"),
-        ({"dense": True, "method": "lasso"}, "No correlated pair was found"),
+        ({"dense": True, "method": "lasso"}, "can shrink true pairs to zero"),
         ({"pairs": [pair(3, 8, 0.1)], "method": "lasso"}, "shrunk by the lasso program"),
         ({"verdict": "not_sparse"}, "none ruled out"),
         ({"verdict": "too_few_settings"}, "settings are too few"),

@@ -10,7 +10,6 @@ from matplotlib.ticker import PercentFormatter
 from ghzsense.analysis.estimate import Estimate
 from ghzsense.arrays import Floats
 from ghzsense.estimation.lifetime import Curve
-from ghzsense.recovery.significance import detectable
 from ghzsense.report import style
 from ghzsense.report.style import FAINT, INK, MUTED, NEGATIVE, POSITIVE, TEAL
 from ghzsense.report.summary import (
@@ -180,10 +179,13 @@ def draw_limit(estimate: Estimate, ax: Axes | None = None) -> Axes:
     """The share of all pairs on which a given correlation would probably have been found."""
     ax, count = style.new_axes(ax), len(estimate.qubits)
     errors = np.sort((estimate.stderr_per_us / _scale(estimate))[np.triu_indices(count, 1)])
-    limits = errors[np.isfinite(errors)] * detectable(1.0, estimate.alpha, len(errors))
-    if estimate.verdict != "ok" or not len(limits):
+    typical = estimate.typical_correlation
+    if estimate.verdict != "ok" or typical is None or not np.isfinite(errors).any():
         return style.blank(ax, "These data give no detection limit.")
-    most = estimate.detectable_correlation
+    # Limits go as the errors; the median pair's fixes the scale at the analysis's own threshold.
+    known = errors[np.isfinite(errors)]
+    median = known[min((len(errors) - 1) // 2, len(known) - 1)]
+    limits, most = known * typical / median, estimate.detectable_correlation
     grid = np.linspace(0, min(1.0, 2 * (most or 1.0)), 400)
     share = np.searchsorted(limits, grid, side="right") / len(errors)
     ax.fill_between(grid, share, color=TEAL, alpha=0.12, lw=0)

@@ -161,6 +161,8 @@ def limit_text(estimate: Estimate) -> str:
     most, typical = estimate.detectable_correlation, estimate.typical_correlation
     if estimate.verdict != "ok":
         return "There is no list of pairs, so these data rule no correlation out."
+    if estimate.method != "default":
+        return f"The {estimate.method} program shrinks its entries, and has no detection limit."
     if most is not None and most <= 1:
         return (
             f"A correlation of {format_limit(most)} would have been found with 90% probability on "

@@ -152,6 +152,8 @@ def _no_list(estimate: Estimate, qubits: str) -> str:
 
 def _none_found(estimate: Estimate, qubits: str) -> str:
     limit, start = estimate.detectable_correlation, f"no correlated pair was found among {qubits}"
+    if estimate.method != "default":
+        return f"{start} by the {estimate.method} program, which can shrink true pairs to zero."
     if limit is None:
         return f"{start}, but too many pairs went unmeasured to rule correlations out."
     if limit > 1:
