@@ -105,6 +105,12 @@ def test_counts_depend_only_on_seed_and_circuit(plan, tmp_path):
     assert not any(same(other.counts[id_], batch.counts[id_]) for id_ in some)
 
 
+def test_the_origin_names_the_file_in_one_plain_line(plan, tmp_path):
+    path = tmp_path / "noise.json"
+    save_noise(Noise(description="two\nlines\x1b\0"), path)
+    assert simulate(plan, path, only=()).origin == f"simulated with seed 0 from {path} (two lines)"
+
+
 def test_repeated_circuits_get_their_own_shots(plan):
     batch = simulate(plan)
     waited = [batch.counts[id_] for id_, probe in plan.probes.items() if probe.wait_us]

@@ -13,6 +13,7 @@ from ghzsense.errors import InputError
 from ghzsense.files import Record, check_version, dump_json, read_json, validate, write_text
 
 FORMAT_VERSION = 1
+GIVEN = "the given noise"  # what messages call noise that came from no file
 REMEDY = "See docs/simulation.md."
 
 # The bounds lie far beyond any chip, and keep every product finite.
@@ -181,10 +182,10 @@ def named_noise(noise: NoiseLike) -> tuple[Noise, str]:
     if noise is None:
         return Noise(), "the profile's noise"
     if isinstance(noise, Noise):
-        return noise, "the given noise"
+        return noise, GIVEN
     if isinstance(noise, dict):
-        check_version(noise, "the given noise", FORMAT_VERSION)
-        return validate(Noise, noise, "the given noise", REMEDY), "the given noise"
+        check_version(noise, GIVEN, FORMAT_VERSION)
+        return validate(Noise, noise, GIVEN, REMEDY), GIVEN
     if isinstance(noise, str | os.PathLike):
         return load_noise(noise), str(noise)
     raise InputError(

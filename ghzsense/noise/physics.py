@@ -11,7 +11,7 @@ import numpy as np
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.devices.profile import Device, Qubit
 from ghzsense.errors import InputError
-from ghzsense.noise.model import Noise, QubitValues
+from ghzsense.noise.model import GIVEN, Noise, QubitValues
 
 DEFAULT_T2_US = 50.0
 RAD_PER_US_PER_KHZ = 2 * math.pi / 1e3
@@ -218,9 +218,7 @@ def _check_physical(physics: Physics, name: str) -> None:
         )
 
 
-def resolve(
-    noise: Noise, device: Device, qubits: Iterable[int], name: str = "the given noise"
-) -> Physics:
+def resolve(noise: Noise, device: Device, qubits: Iterable[int], name: str = GIVEN) -> Physics:
     """The noise on these qubits of the device. All of it is checked, whichever are asked for."""
     wanted = tuple(qubits)
     named = {q.id for q in noise.qubits}.union(*(pair.qubits for pair in noise.pairs))

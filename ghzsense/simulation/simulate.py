@@ -6,13 +6,20 @@ import numpy as np
 
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
-from ghzsense.noise.model import NoiseLike, named_noise
+from ghzsense.noise.model import GIVEN, Noise, NoiseLike, named_noise
 from ghzsense.noise.physics import resolve
 from ghzsense.noise.planting import check_whole
 from ghzsense.planning.plan import Plan
 from ghzsense.progress import track
 from ghzsense.results.counts import Batch, Counts
 from ghzsense.simulation.engine import APPROXIMATE, Engine
+
+
+def _source(record: Noise, name: str) -> str:
+    """The noise in one line of plain text, whatever its description holds."""
+    words = "".join(c if c.isprintable() else " " for c in record.description or "").split()
+    text = " ".join(words)[:200]
+    return f"{name} ({text})" if text and name != GIVEN else text or name
 
 
 def simulate(
@@ -51,7 +58,7 @@ def simulate(
         counts[probe.id] = Counts.from_bits(bits)
     return Batch(
         {id_: counts[id_] for id_ in plan.probes if id_ in counts},
-        origin=f"simulated with seed {seed} from {record.description or name}",
+        origin=f"simulated with seed {seed} from {_source(record, name)}",
         truth=record.as_dict(),
         notes=physics.notes + (APPROXIMATE,) * engine.approximate,
     )
