@@ -37,10 +37,15 @@ def connect(backend: str | None) -> tuple[Any, str, str]:
 
 
 def run_circuit(
-    engine: Any, processor: Any, config: str, circuit: cirq.Circuit, shots: int, path: Path
+    engine: Any,
+    processor: Any,
+    config: str,
+    circuit: cirq.Circuit,
+    shots: int,
+    path: Path,
+    note: Path,
 ) -> None:
-    """Save one circuit's result at `path`. A note beside it keeps a job from being sent twice."""
-    note = path.with_suffix(".job")
+    """Save one circuit's result at `path`. The `note` keeps a job from being sent twice."""
     try:
         if note.exists():
             name = note.read_text().strip()
@@ -90,13 +95,15 @@ def main(argv: list[str] | None = None) -> None:
         print(f"The fake runs up to {MOST_FAKE_QUBITS} qubits. For more, use ghzsense simulate.")
         return
 
+    notes = args.run / "submitted" / downloads.name
     downloads.mkdir(parents=True, exist_ok=True)
+    notes.mkdir(parents=True, exist_ok=True)
     for done, (entry, circuit) in enumerate(zip(entries, circuits, strict=True), start=1):
-        path = downloads / f"{entry['id']}.json"
+        path, note = downloads / f"{entry['id']}.json", notes / f"{entry['id']}.txt"
         if not args.backend:
             # A local engine forgets its jobs, and they cost nothing.
-            path.with_suffix(".job").unlink(missing_ok=True)
-        run_circuit(engine, processor, config, circuit, entry["shots"], path)
+            note.unlink(missing_ok=True)
+        run_circuit(engine, processor, config, circuit, entry["shots"], path, note)
         print(f"{entry['id']}: saved, {done} of {len(entries)}", flush=True)
     if not args.backend:
         print("These results are simulated: keep them out of a run that will hold the chip's.")

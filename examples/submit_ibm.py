@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.transpiler import Target
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2, fake_provider
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
@@ -55,12 +56,26 @@ def load(text: str, target: Any) -> QuantumCircuit:
     return circuit
 
 
-def run_job(path: Path, submit: Callable[[], Any], fetch: Callable[[str], Any] | None) -> None:
-    """Save one job's counts at `path`. A note beside it keeps a paid job from being sent twice."""
-    note = path.with_suffix(".job")
+def cut_down(target: Any, qubits: set[int]) -> Any:
+    """A simulator with the fake's noise on these qubits. A whole chip's takes seconds a circuit."""
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel
+
+    part = Target(dt=target.dt, qubit_properties=target.qubit_properties)
+    for name in {"rz", "sx", "x", "cz", "cx", "ecr", "delay", "measure"} & set(target):
+        kept = {on: values for on, values in target[name].items() if qubits.issuperset(on)}
+        part.add_instruction(target.operation_from_name(name), kept)
+    return AerSimulator(noise_model=NoiseModel.from_backend(AerSimulator(target=part)))
+
+
+def run_job(
+    path: Path, note: Path, submit: Callable[[], Any], fetch: Callable[[str], Any] | None
+) -> None:
+    """Save one job's counts at `path`. The `note` keeps a paid job from being sent twice."""
     if fetch is None:
         job = submit()
     elif not note.exists():
+        note.parent.mkdir(parents=True, exist_ok=True)
         note.touch(exist_ok=False)
         job = submit()
         print(f"{path.stem}: submitted as {job.job_id()}", flush=True)
@@ -121,15 +136,16 @@ def main(argv: list[str] | None = None) -> None:
         except Exception as error:
             sys.exit(f"{files[name]} cannot run on {backend.name}: {error}. Nothing was submitted.")
     print(f"{len(circuits):,} circuits are left to run, and all fit {backend.name}.")
-    if fetch is None:
-        used = ({q for step in circuit.data for q in step.qubits} for circuit in circuits.values())
-        if max(map(len, used), default=0) > MOST_FAKE_QUBITS:
-            print(
-                f"The fake runs up to {MOST_FAKE_QUBITS} qubits. For more, use ghzsense simulate."
-            )
+    mode = backend
+    if fetch is None and circuits:
+        steps = ((circuit, step) for circuit in circuits.values() for step in circuit.data)
+        used = {circuit.find_bit(q).index for circuit, step in steps for q in step.qubits}
+        if len(used) > MOST_FAKE_QUBITS:
+            print(f"The fake runs up to {MOST_FAKE_QUBITS} qubits. For more: ghzsense simulate.")
             return
+        mode = cut_down(backend.target, used)
 
-    sampler = SamplerV2(mode=backend)
+    sampler = SamplerV2(mode=mode)
     # Each of these would change the noise that is being measured.
     sampler.options.dynamical_decoupling.enable = False
     sampler.options.twirling.enable_gates = False
@@ -141,7 +157,8 @@ def main(argv: list[str] | None = None) -> None:
             sampler.options.environment.job_tags = ["ghzsense", job["name"], job["circuits"][0]]
             return sampler.run([circuits[name] for name in job["circuits"]], shots=job["shots"])
 
-        run_job(downloads / f"{job['name']}.json", submit, fetch)
+        note = args.run / "submitted" / backend.name / f"{job['name']}.txt"
+        run_job(downloads / f"{job['name']}.json", note, submit, fetch)
         print(f"{job['name']}: saved", flush=True)
     if fetch is None:
         print("These counts are simulated: keep them out of a run that will hold the chip's.")

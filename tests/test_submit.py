@@ -86,6 +86,18 @@ def test_ibm_counts_from_the_fake_are_imported(manila_plan, tmp_path):
     assert shots_in(manila_plan, folder, vendor="qiskit") == manila_plan.shots
 
 
+def test_the_cut_down_fake_still_relaxes_in_a_delay():
+    from qiskit import QuantumCircuit
+
+    target = fakes.FakeManilaV2().target
+    circuit = QuantumCircuit(5, 1)
+    circuit.x(3)
+    circuit.delay(round(target.qubit_properties[3].t1 / target.dt), 3)
+    circuit.measure(3, 0)
+    job = example("submit_ibm")["cut_down"](target, {3}).run(circuit, shots=4000, seed_simulator=1)
+    assert job.result().get_counts()["1"] / 4000 == pytest.approx(0.368, abs=0.04)
+
+
 def test_a_paid_ibm_job_is_fetched_and_never_sent_again(ibm, manila_plan, tmp_path):
     main, cloud = ibm
     args = [run_of(manila_plan, tmp_path, "qasm3"), "--backend", "ibm_manila"]
@@ -109,7 +121,7 @@ def test_an_ibm_submission_in_doubt_is_not_repeated(ibm, manila_plan, tmp_path):
     cloud.fail = None
     with pytest.raises(SystemExit, match="write its id into"):
         main(args)
-    (tmp_path / "downloads" / "fake_manila" / "round1-job1.job").write_text("job0\n")
+    (tmp_path / "submitted" / "fake_manila" / "round1-job1.txt").write_text("job0\n")
     main(args)
     assert len(cloud.jobs) == 2
 
