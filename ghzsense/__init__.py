@@ -6,7 +6,6 @@ The names in `__all__` are the public interface; every module below this one is 
 loads on first use, since Cirq and CVXPY take seconds to import.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ghzsense._version import __version__
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from ghzsense.devices.load import load_device, save_device
     from ghzsense.devices.profile import Device
     from ghzsense.estimation.decay import fit_decay, plain_rate, shots_bound
+    from ghzsense.estimation.walk import find_wait
     from ghzsense.export.cirq_format import to_cirq
     from ghzsense.export.folder import export_circuits
     from ghzsense.export.qasm import to_qasm
@@ -28,8 +28,14 @@ if TYPE_CHECKING:
     from ghzsense.planning.forecast import forecast
     from ghzsense.planning.planner import make_plan
     from ghzsense.recovery.api import recover
+    from ghzsense.report import figures
+    from ghzsense.report.page import render_report
+    from ghzsense.report.tables import write_csv
     from ghzsense.results.importing import read_results
     from ghzsense.run import load_run, save_run
+    from ghzsense.simulation.channel import CorrelatedDephasing
+    from ghzsense.simulation.noise_model import DephasingNoiseModel
+    from ghzsense.simulation.sampler import ProbeSampler
     from ghzsense.simulation.simulate import simulate
 
 _HOMES = {
@@ -40,6 +46,7 @@ _HOMES = {
     "devices.load": ("load_device", "save_device"),
     "devices.profile": ("Device",),
     "estimation.decay": ("fit_decay", "plain_rate", "shots_bound"),
+    "estimation.walk": ("find_wait",),
     "export.cirq_format": ("to_cirq",),
     "export.folder": ("export_circuits",),
     "export.qasm": ("to_qasm",),
@@ -48,19 +55,30 @@ _HOMES = {
     "planning.forecast": ("forecast",),
     "planning.planner": ("make_plan",),
     "recovery.api": ("recover",),
+    "report": ("figures",),
+    "report.page": ("render_report",),
+    "report.tables": ("write_csv",),
     "results.importing": ("read_results",),
     "run": ("load_run", "save_run"),
+    "simulation.channel": ("CorrelatedDephasing",),
+    "simulation.noise_model": ("DephasingNoiseModel",),
+    "simulation.sampler": ("ProbeSampler",),
     "simulation.simulate": ("simulate",),
 }
 
 __all__ = [
+    "CorrelatedDephasing",
+    "DephasingNoiseModel",
     "Device",
     "InputError",
     "Noise",
+    "ProbeSampler",
     "__version__",
     "analyze",
     "device_from",
     "export_circuits",
+    "figures",
+    "find_wait",
     "fit_decay",
     "forecast",
     "ghz_circuit",
@@ -72,6 +90,7 @@ __all__ = [
     "read_results",
     "recover",
     "refine",
+    "render_report",
     "save_device",
     "save_run",
     "shots_bound",
@@ -79,13 +98,14 @@ __all__ = [
     "to_cirq",
     "to_qasm",
     "updated_profile",
+    "write_csv",
 ]
 
 
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"ghzsense.{home}"), name)
+            return getattr(__import__(f"ghzsense.{home}", fromlist=[name]), name)
     raise AttributeError(f"module 'ghzsense' has no attribute {name!r}")
 
 

@@ -21,7 +21,7 @@ _SHORT_DECAY, _LONG_DECAY = 0.2, 2.3
 def is_dead(curve: Curve) -> bool:
     """Whether the qubit shows next to no contrast even without a wait."""
     size, error = curve.coherence[0], curve.stderr[0]
-    return bool(curve.waits_us[0] == 0 and size + 2 * error < _DEAD_CONTRAST)
+    return bool(curve.waits_us[0] == 0 and size < _DEAD_CONTRAST and size + 2 * error < 0.6)
 
 
 def coverage_warnings(plan: Plan, counts: Mapping[str, Counts]) -> list[str]:
@@ -109,6 +109,16 @@ def parallel_wait_warnings(curves: Mapping[int, Curve], wait_us: float) -> list[
     return _wait_warning("pair", float(np.median(decays))) if decays else []
 
 
+def limit_warnings(typical_correlation: float | None) -> list[str]:
+    """Data so weak that an empty list would mislead."""
+    if typical_correlation is None or typical_correlation <= 1:
+        return []
+    return [
+        "The data are too weak to show even a perfect correlation on most pairs. Add shots with "
+        "`ghzsense refine RUN --detect 0.3`, or plan with fewer qubits or --design parallel."
+    ]
+
+
 def unmeasured_warnings(plan: Plan, findings: Findings) -> list[str]:
     """Pairs about which the data say nothing, so that their absence is not taken for a zero."""
     unseen = np.flatnonzero(np.isinf(findings.stderr))
@@ -120,7 +130,7 @@ def unmeasured_warnings(plan: Plan, findings: Findings) -> list[str]:
         return []
     j, k = (plan.qubits[side[unseen[0]]] for side in np.triu_indices(len(plan.qubits), 1))
     return [
-        f"Nothing is known of {plural(len(unseen), 'pair')}, such as qubits {j} and {k}: their "
-        "circuits are missing or gave no signal. Their zeros in the matrix are not measurements. "
-        "`ghzsense refine RUN` adds a round."
+        f"Nothing is known of {plural(len(unseen), 'pair')}, such as qubits {j} and {k}, whose "
+        "zeros in the matrix are not measurements. Where circuits are missing or gave no signal, "
+        "`ghzsense refine RUN` adds a round. Neighbours with no working coupler stay unknown."
     ]

@@ -174,6 +174,7 @@ def analyze(
         *advice.qubit_warnings(curves, exponential, findings.wait_us),
         *findings.warnings,
         *advice.unmeasured_warnings(plan, findings),
+        *advice.limit_warnings(limits[0]),
         *coherent.warnings,
     ]
     return Estimate(

@@ -2,14 +2,19 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from ghzsense._version import __version__
 from ghzsense.arrays import Floats
+from ghzsense.errors import InputError
 from ghzsense.estimation.lifetime import Curve
 from ghzsense.planning.plan import Plan
+from ghzsense.recovery.significance import make_psd
+
+if TYPE_CHECKING:
+    import cirq
 
 FORMAT_VERSION = 1
 
@@ -116,6 +121,38 @@ class Estimate:
     def simulated(self) -> bool:
         """Whether the counts came from ghzsense's simulator."""
         return self.truth is not None
+
+    def noise_model(self) -> "cirq.NoiseModel":
+        """The measured noise, for your own Cirq circuits, with any ZZ and detunings.
+
+        It acts during `cirq.wait`, on the qubits that `to_cirq` uses: `GridQubit`s on Google's
+        chips and `LineQubit(id)` elsewhere. Relaxation enters only as the dephasing that it causes.
+        """
+        from ghzsense.export.cirq_format import cirq_qubits
+        from ghzsense.simulation.noise_model import DephasingNoiseModel
+
+        if self.verdict != "ok":
+            raise InputError(
+                f"This estimate has no pairs to simulate ({self.verdict}). See its warnings."
+            )
+        column, qubits = self.plan.column, cirq_qubits(self.plan.device)
+        imaginary, zz_khz = np.zeros((2, *self.matrix_per_us.shape))
+        for pair in self.imaginary:
+            imaginary[*(column[q] for q in pair.qubits)] = pair.value_per_us
+        for term in self.zz:
+            zz_khz[*(column[q] for q in term.qubits)] = term.khz
+        detuning_khz = {term.qubit: term.khz for term in self.detunings}
+        return DephasingNoiseModel(
+            make_psd(self.matrix_per_us + 1j * (imaginary - imaginary.T)),
+            [qubits[q] for q in self.qubits],
+            zz_khz=zz_khz + zz_khz.T,
+            detuning_khz=[detuning_khz.get(q, 0.0) for q in self.qubits],
+        )
+
+    def _repr_html_(self) -> str:
+        from ghzsense.report.tables import estimate_html
+
+        return estimate_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """What `ghzsense analyze --json` prints. An infinite error becomes None."""

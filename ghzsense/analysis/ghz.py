@@ -12,7 +12,7 @@ from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap
 from ghzsense.recovery.significance import threshold
 
-_MOST_PASSES = 5
+_MOST_STEPS, _MOST_PASSES = 30, 6
 _SETTLED = 0.02  # in Γt: the linearisation's error is then some 1e-4
 _OUTLIER = 4.5  # standard errors
 _POOR_FIT = 1.3
@@ -24,26 +24,40 @@ def _free_columns(table: Table, best: int) -> Floats:
     return columns[:, columns.any(axis=0) | (np.arange(columns.shape[1]) < table.r.shape[1])]
 
 
-def _without_pairs(table: Table, free: Floats) -> Floats:
-    """The rates of independent qubits: where the fit starts."""
-    predicted = table.decays.rough_rates()
-    for _ in range(3):
+def _settle(table: Table, columns: Floats, predicted: Floats) -> Floats:
+    """The rates that fit the counts best with these unknowns alone.
+
+    A signal that is lost starts at its bound, and each step raises its Γt by about one. Stopping
+    early would take such bounds for precise rates, and their differences for pairs.
+    """
+    for _ in range(_MOST_STEPS):
         values, stderr = table.decays.linearise(predicted)
-        predicted = free @ np.linalg.lstsq(free / stderr[:, None], values / stderr)[0]
+        fitted = columns @ np.linalg.lstsq(columns / stderr[:, None], values / stderr)[0]
+        moved, predicted = np.abs(fitted - predicted), fitted
+        if (moved < np.maximum(_SETTLED / table.decays.wait_us, stderr / 4)).all():
+            break
     return predicted
 
 
 def _fit(table: Table, best: int, alpha: float) -> tuple[SparseFit, Rates]:
+    """Weights come from the significant pairs only: weights that follow the noise invent pairs."""
     sensing, free = DecayMap(table.r), _free_columns(table, best)
-    predicted = _without_pairs(table, free)
+    predicted = _settle(table, free, table.decays.rough_rates())
+    assumed: set[int] | None = set()
     for _ in range(_MOST_PASSES):
-        values, stderr = table.decays.linearise(predicted)
-        fit = fit_sparse(sensing, values, stderr, free, alpha=alpha)
-        moved = np.abs(fit.predicted - predicted)
-        predicted = fit.predicted
-        if (moved < np.maximum(_SETTLED / table.decays.wait_us, stderr)).all():
+        rates = Rates(*table.decays.linearise(predicted), predicted)
+        fit = fit_sparse(sensing, rates.measured_per_us, rates.stderr_per_us, free, alpha=alpha)
+        if fit.verdict != "ok":
+            if assumed is None:
+                break
+            # Strong pairs may lie too far from the start for a straight line. Look again there.
+            assumed, predicted = None, fit.predicted
+        elif assumed == set(fit.support):
             break
-    return fit, Rates(values, stderr, predicted)
+        else:
+            assumed = set(fit.support)
+            predicted = _settle(table, np.hstack([free, sensing.columns(fit.support)]), predicted)
+    return fit, rates
 
 
 def _stray_singles(table: Table, best: int, rates: Rates, fit: SparseFit) -> Bools:
@@ -51,7 +65,7 @@ def _stray_singles(table: Table, best: int, rates: Rates, fit: SparseFit) -> Boo
     own_stderr = 2 * fit.free_stderr[np.argmax(np.abs(table.r), axis=1)] / fit.inflation
     with np.errstate(invalid="ignore"):
         left = np.sqrt(np.maximum(1 - (own_stderr / rates.stderr_per_us) ** 2, 1e-3))
-    z = np.abs(rates.measured_per_us - rates.predicted_per_us) / rates.stderr_per_us / left
+    z = np.abs(rates.measured_per_us - fit.predicted) / rates.stderr_per_us / left
     scatter = max(1.0, 1.48 * float(np.median(z[~table.single])))
     return table.single & (table.round == best) & (z > _OUTLIER * scatter)
 
@@ -106,6 +120,6 @@ def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
         verdict=fit.verdict,
         strictness=max(1.0, fit.threshold / threshold(alpha, len(values))),
         rates=rates,
-        curves=sample_curves(plan, table, fit.predicted, rates.stderr_per_us),
+        curves=sample_curves(plan, table, rates.predicted_per_us, rates.stderr_per_us),
         warnings=warnings + misfit_warnings(fit, "decay rates"),
     )

@@ -8,10 +8,13 @@ from ghzsense.analysis.table import Table, sample_curves
 from ghzsense.arrays import Floats, Ints
 from ghzsense.planning.plan import Plan
 
+_STEPS = 8
+
 
 def own_rates(table: Table) -> tuple[Floats, Floats]:
-    """Each row's rate and error, from that row alone."""
-    return table.decays.linearise(table.decays.rough_rates())
+    """Each row's rate and error from that row alone. A mere bound has an infinite error."""
+    rates, stderr = table.decays.linearise(table.decays.rough_rates())
+    return rates, np.where(table.decays.has_signal, stderr, np.inf)
 
 
 def single_rates(table: Table) -> tuple[Floats, Floats, Ints]:
@@ -42,20 +45,22 @@ def fit_pairs(plan: Plan, table: Table, alpha: float) -> Findings:
         errors[index, j, k] = np.sqrt(stderr**2 + apart_variance) / 4
         return pool(values[:, *upper], errors[:, *upper])
 
+    def predict(values: Floats) -> Floats:
+        matrix = np.zeros((count, count))
+        matrix[upper] = values
+        return apart + 4 * matrix[j, k]
+
     # A test about the null has the right tails; a clear pair's size is read about its own rate.
-    null_rates = bell.decays.linearise(apart)
-    null, null_stderr = entries(*null_rates)
-    measured = own_rates(bell)
-    own, own_stderr = entries(*measured)
+    null, null_stderr = own, own_stderr = entries(*bell.decays.linearise(apart))
+    for _ in range(_STEPS):
+        own, own_stderr = entries(*bell.decays.linearise(predict(own)))
     diagonal, diagonal_stderr = pool(single / 2, single_stderr / 2)
     findings = Findings(null, null_stderr, np.ones(len(null)), diagonal, diagonal_stderr)
     judge_entries(findings, null / null_stderr, alpha, independent=False)
     clear = findings.p_values <= alpha
     findings.values = np.where(clear, own, null)
     findings.stderr = np.where(clear, own_stderr, null_stderr)
-    matrix = np.zeros((count, count))
-    matrix[upper] = findings.values * (clear | findings.dense)
-    predicted = apart + 4 * matrix[j, k]
+    predicted = predict(findings.values * (clear | findings.dense))
     findings.rates = Rates(*bell.decays.linearise(predicted), predicted)
-    findings.curves = sample_curves(plan, bell, predicted, measured[1])
+    findings.curves = sample_curves(plan, bell, predicted, findings.rates.stderr_per_us)
     return findings

@@ -11,6 +11,8 @@ from ghzsense.analysis.table import Table
 from ghzsense.errors import InputError
 from ghzsense.recovery.api import recover
 
+_ZEROED = 1e-3
+
 
 def run_program(table: Table, default: Findings, method: str, alpha: float) -> Findings:
     """The program's matrix from one round's rates.
@@ -24,7 +26,7 @@ def run_program(table: Table, default: Findings, method: str, alpha: float) -> F
             f"The {method} program needs every qubit's own decay, and no --phases. "
             "Leave out --method."
         )
-    states = table[~table.single]
+    states = table[~table.single & table.decays.has_signal]
     rates, stderr = own_rates(states)
     found = recover(
         states.r,
@@ -41,9 +43,12 @@ def run_program(table: Table, default: Findings, method: str, alpha: float) -> F
         "all its entries. Errors and significance are the default fit's. For figures to publish, "
         "leave out --method."
     )
+    values = found.matrix[np.triu_indices(len(found.matrix), 1)]
     return replace(
         default,
-        values=found.matrix[np.triu_indices(len(found.matrix), 1)],
+        values=values,
+        p_values=np.where(np.abs(values) > _ZEROED * np.abs(default.values), default.p_values, 1),
+        strictness=np.inf,  # the shrinkage hides pairs, so no limit can be promised
         diagonal=np.diag(found.matrix).copy(),
         dense=True,
         rates=Rates(rates, stderr, predicted),

@@ -68,8 +68,7 @@ def build_table(plan: Plan, coherences: Coherences) -> Table:
 def choose_rounds(table: Table, exponential: bool | None) -> tuple[Table, int, list[str]]:
     """The rows to fit and the round that tells most. Only white noise lets waits be pooled."""
     rough = table.decays.rough_rates()
-    seen = table.decays.waited.amplitude()
-    information = table.decays.linearise(rough)[1] ** -2 * (seen[0] > 2 * seen[1]) + 1e-12
+    information = table.decays.linearise(rough)[1] ** -2 * table.decays.has_signal + 1e-12
     best = int(np.argmax(np.bincount(table.round, information * ~table.single)))
     wait_us = table.decays.wait_us[table.round == best][0]
     alike = np.abs(np.log(table.decays.wait_us / wait_us)) < np.log(_SAME_WAIT)

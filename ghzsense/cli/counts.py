@@ -61,7 +61,7 @@ def simulate(
     ] = False,
     seed: Annotated[int, Option(metavar="S", help="Fixes the planted pairs and the shots.")] = 0,
 ) -> None:
-    """Run the compiled circuits on a simulated chip, and store the counts.
+    """Run the circuits on a simulated chip.
 
     A run that was simulated before keeps its noise, and only circuits without counts are run.
     """

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from ghzsense.planning.plan import Plan
     from ghzsense.results.counts import Batch
 
-# A patch whose T2 values are alike: a qubit that barely dephases hides its pairs.
-_QUBITS = "22-23,36,40-43,56,60-65,76,82"
+# One heavy hexagon and its four tails.
+_QUBITS = "97,105-110,117-118,124-130"
 _PAIRS, _CORRELATION, _SHOTS = 3, 0.5, 3_000_000
 
 

@@ -80,7 +80,9 @@ def _duration(seconds: float) -> str:
 
 
 def _reach(correlation: float) -> str:
-    return summary.format_limit(correlation) if correlation <= 1 else "none (above 1)"
+    if math.isinf(correlation):
+        return "none"
+    return summary.format_limit(correlation) + " (out of reach)" * (correlation > 1)
 
 
 def describe_plan(plan: Plan, outlook: Forecast) -> str:
