@@ -5,6 +5,7 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ghzsense.errors import InputError
@@ -102,6 +103,12 @@ def test_python_keys_and_numbers():
     assert held(read_results(PLAN, *LIST)) == RIGHT
 
 
+def test_a_pandas_table(tmp_path):
+    frame = pd.read_csv(save(tmp_path / "t.csv", TABLE))  # which turns bit strings into numbers
+    for source in (frame, save(tmp_path / "again.csv", frame.to_csv())):
+        assert held(read_results(PLAN, source)) == RIGHT
+
+
 def test_probabilities_need_their_true_shots(tmp_path):
     shares = revalued(lambda n: n / 200)
     for source in (shares, save(tmp_path / "p.csv", as_table(shares))):
@@ -176,6 +183,7 @@ def test_a_bad_entry_is_named(entry, cause, wrapper, tmp_path):
         ("a.json", [*LIST[:3], None, *LIST[4:]], r"entry \[3\]: holds no shots"),
         ("a.pkl", pickle.dumps(COUNTS), "pickle"),
         ("a.csv", "circuit,bitstring,count\n", "holds no results"),
+        ("a.csv", re.sub(r"(?m),\w+$", "", TABLE), f"{IDS[0]}: .*Add the column count"),
         ("a.csv", "bitstring,weight,job\n00101,3,a\n", "holds no results"),
         ("a.csv", f"{IDS[0]},x,3\n" + TABLE.split("\n", 1)[1], "holds no results"),
         ("a.csv", TABLE + f"{IDS[1]},1.01E+15,3\n", f"{IDS[1]}: a spreadsheet .*1.01E.15"),

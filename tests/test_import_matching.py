@@ -38,6 +38,15 @@ def test_one_file_a_circuit(tmp_path):
         read_results(PLAN, tmp_path / "ids")
 
 
+def test_a_folder_of_downloads_with_notes_beside_them(tmp_path):
+    save(tmp_path / "fake_kingston" / "round1-job1.json", COUNTS)
+    save(tmp_path / "fake_kingston" / "round1-job1.job", "d5gv0a7e")
+    batch = read_results(PLAN, tmp_path / "fake_kingston", vendor="qiskit")
+    assert held(batch) == RIGHT
+    (note,) = batch.notes
+    assert "vendor's simulator" in note
+
+
 def test_the_innermost_name_wins(tmp_path):
     path = save(tmp_path / f"{IDS[5]}.json", {IDS[6]: {IDS[0]: SHOTS[IDS[0]].tolist()}})
     assert held(read_results(PLAN, path)) == only(RIGHT, IDS[:1])

@@ -168,6 +168,7 @@ def test_what_aer_returns(extra_register, tmp_path):
         save(tmp_path / "c.json", json.dumps(sampled, cls=RuntimeEncoder)),
     ):
         assert held(read_results(PLAN, source)) == right
+    assert "vendor's simulator" in read_results(PLAN, result).notes[0]
 
 
 def test_a_failed_experiment_is_named(tmp_path):

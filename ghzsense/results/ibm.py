@@ -115,8 +115,9 @@ def _tensor(node: Mapping[str, Any], place: Place) -> NDArray[np.uint8]:
     try:
         data = _inflate(data, size)
     except (zlib.error, ValueError):
-        # Early versions of the schema do not compress. Damage to a stream must not pass for that.
-        if len(data) != size or (size > 64 and data.startswith(b"\x78\x9c")):
+        # Early versions of the schema do not compress. Only a short stream that is damaged can
+        # have the length of the raw bits by chance.
+        if len(data) != size or (size < 256 and data.startswith(b"\x78\x9c")):
             raise
     raw = np.frombuffer(data, dtype=np.uint8)
     pieces = []

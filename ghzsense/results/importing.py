@@ -17,7 +17,7 @@ from ghzsense.results.counts import Batch, Counts, add_up
 from ghzsense.results.documents import InfoFileError, read_document
 from ghzsense.results.forms import find_results
 from ghzsense.results.matching import job_circuits, name_by_file
-from ghzsense.results.reading import Place, Reading, Source, find_id
+from ghzsense.results.reading import SIMULATOR, Place, Reading, Source, find_id
 from ghzsense.results.sources import Document, list_files, unpack
 from ghzsense.results.verifying import RIGHTMOST, verify
 from ghzsense.results.wording import plural, quoted, some
@@ -126,7 +126,11 @@ class _Found:
                     self.info_only = str(error)
         if len(self.documents) > before:
             self.origins.append(path.name or str(path))
-            if skipped:
+            if any(part.startswith("fake_") for part in path.parts[-2:]):
+                self.notes.append(f"{path}: {SIMULATOR}")
+            # A note or plot that bears the name of a result needs no mention.
+            read = {PurePath(name).stem for name, _ in self.documents[before:]}
+            if skipped := [name for name in skipped if PurePath(name).stem not in read]:
                 self.notes.append(f"{path}: skipped {some(skipped)}, with no results to read.")
         elif skipped or not self.info_only:
             raise InputError(f"{path}: holds no results. {_FORMS}")

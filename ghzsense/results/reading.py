@@ -13,6 +13,9 @@ from ghzsense.results.wording import quoted, some
 
 MAX_SHOTS_PER_FILE = 100_000_000
 AGAIN = "Save or download it again."
+SIMULATOR = (
+    "seems to come from a vendor's simulator. Keep it out of a run that holds the chip's counts."
+)
 
 _ID = re.compile(r"(?<![a-z0-9])g[0-9a-f]{8}_[0-9]+", re.IGNORECASE)
 

@@ -134,7 +134,7 @@ def _zip_members(name: str, data: bytes, budget: _Budget) -> list[Document]:
     for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
         parts = PurePosixPath(entry.filename).parts
         if not entry.filename.endswith("/") and not any(_is_hidden(p) for p in parts if p != ".."):
-            inner = f"{name}/{entry.filename}"
+            inner = f"{name}/" + "".join(c if c.isprintable() else "?" for c in entry.filename)
             load = partial(_guarded, inner, partial(_read_entry, archive, entry))
             members.append(Document(inner, load, listed=True))
     return members

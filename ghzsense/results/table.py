@@ -153,10 +153,12 @@ def _read_groups(groups: dict[str, _Rows], columns: _Columns, place: Place) -> l
     _check_digits(groups, place)
     for label, rows in groups.items():
         here = place.at(label) if label else place
+        planned = here.source.plan.shots.get(here.circuit or "")
         if columns.number is None:
+            if planned and len(set(rows.keys)) == len(rows.keys) < planned / 2:
+                raise here.error("lists each outcome once, with no count. Add the column count.")
             readings.append(read_outcomes(rows.keys, None, here))
             continue
-        planned = here.source.plan.shots.get(here.circuit or "")
         values = _numbers(rows.values, planned, here)
         for start, stop in _runs(rows.keys, values, planned):
             readings.append(read_outcomes(rows.keys[start:stop], values[start:stop], here))
