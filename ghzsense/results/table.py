@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import accumulate, islice, pairwise
 from typing import Any, NamedTuple
@@ -111,13 +112,15 @@ def _group(
     """The rows of each circuit."""
     groups: dict[str, _Rows] = {}
     needed = [column for column in columns if column is not None]
+    last = max(needed)
     size = len(titles) if titles else None
     for line, row in rows:
         cells = [cell.strip() for cell in row]
         size = size or len(cells)
         if cells == titles:
             continue
-        if len(cells) <= max(needed) or not all(cells[i] for i in needed) or cells[0][:1] == "#":
+        lacking = len(cells) <= last or ("" in cells and not all(cells[i] for i in needed))
+        if lacking or cells[0][:1] == "#":
             if _is_remark(cells):
                 continue
             raise place.named(" ".join(cells)).error(
@@ -183,6 +186,8 @@ def _check_digits(groups: dict[str, _Rows], place: Place) -> None:
 
 def _numbers(cells: list[str], planned: int | None, place: Place) -> list[Any]:
     """Counts in any locale. Only the planned shots can tell whether 1.000 is a thousand."""
+    with suppress(ValueError):
+        return list(map(int, cells))
     cells = [
         re.sub(r"[\s'’]", "", c) if not c.isdigit() and _SPACED.fullmatch(c) else c for c in cells
     ]
