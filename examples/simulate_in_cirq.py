@@ -4,14 +4,16 @@ import cirq
 import networkx as nx
 import numpy as np
 
-from ghzsense.compiler.ghz import ghz_circuit
-from ghzsense.estimation.walk import find_wait
-from ghzsense.export.cirq_format import to_cirq
-from ghzsense.noise.planting import plant_pairs
-from ghzsense.planning.planner import make_plan
-from ghzsense.simulation.channel import CorrelatedDephasing
-from ghzsense.simulation.noise_model import DephasingNoiseModel
-from ghzsense.simulation.sampler import ProbeSampler
+from ghzsense import (
+    CorrelatedDephasing,
+    DephasingNoiseModel,
+    ProbeSampler,
+    find_wait,
+    ghz_circuit,
+    make_plan,
+    plant_pairs,
+    to_cirq,
+)
 
 # Three qubits with T2 = 50 µs. The outer two have a correlation of 0.8.
 MATRIX_PER_US = np.array([[0.01, 0, 0.008], [0, 0.01, 0], [0.008, 0, 0.01]])

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ghzsense.export.qasm import to_qasm
     from ghzsense.noise.model import Noise
     from ghzsense.noise.planting import plant_pairs
+    from ghzsense.noise.truth import true_values
     from ghzsense.planning.forecast import forecast
     from ghzsense.planning.planner import make_plan
     from ghzsense.recovery.api import recover
@@ -52,6 +53,7 @@ _HOMES = {
     "export.qasm": ("to_qasm",),
     "noise.model": ("Noise",),
     "noise.planting": ("plant_pairs",),
+    "noise.truth": ("true_values",),
     "planning.forecast": ("forecast",),
     "planning.planner": ("make_plan",),
     "recovery.api": ("recover",),
@@ -97,6 +99,7 @@ __all__ = [
     "simulate",
     "to_cirq",
     "to_qasm",
+    "true_values",
     "updated_profile",
     "write_csv",
 ]
