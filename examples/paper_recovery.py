@@ -124,6 +124,9 @@ def draw(results: dict[str, list[Summary]], path: Path) -> None:
         top.legend(title=varied)
         shown = "error at the most settings" if study == "noise" else "settings at the threshold"
         bottom.set(xlabel=varied, ylabel=shown, xscale="log" if study == "qubits" else "linear")
+        ticks = [getattr(line.curve, varied) for line in lines]
+        bottom.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        bottom.minorticks_off()
     figure.savefig(path, dpi=150)
 
 

@@ -7,6 +7,7 @@ def settings_needed(qubits: int, pairs: int, *, unknowns: int | None = None) -> 
     """Return the number of random GHZ settings that finds `pairs` pairs, with a margin.
 
     `unknowns` is the number of entries searched; it defaults to every pair of qubits.
+    `benchmarks/significance.py --settings` measures the margin, from 3 to 156 qubits.
     """
     if unknowns is None:
         unknowns = qubits * (qubits - 1) // 2
