@@ -125,7 +125,7 @@ def test_one_readout_flip_alone_invents_no_pair():
 @pytest.mark.parametrize("protocol", [*PROTOCOLS, {"phases": True}], ids=str)
 @pytest.mark.parametrize("outcome", ["zeros", "ones", "noise", "perfect"])
 def test_degenerate_counts_give_no_pair_and_no_nan(protocol, outcome):
-    plan, rng = make_plan("line-4", shots=60_000, **protocol), np.random.default_rng(0)
+    plan, rng = make_plan("line-4", shots=200_000, **protocol), np.random.default_rng(0)
     batch = simulate(plan, {"every_qubit": {"dephasing_per_us": 0}})
     if outcome != "perfect":
         chance, shape = {"zeros": 0, "ones": 1, "noise": 0.5}[outcome], (plan.rounds[0].shots, 4)
@@ -143,6 +143,28 @@ def test_a_dead_qubit_is_named_and_spoils_no_other_pair(protocol):
     estimate = run("line-6", noise, shots=600_000, **protocol)
     assert found(estimate) == {(0, 3)} and warned(estimate, "Dead qubits: 5.")
     assert estimate.lifetimes[5].t2_us is None
+
+
+def test_a_setting_that_failed_is_left_out_and_named():
+    plan = make_plan("line-8", shots=1_000_000)
+    batch = simulate(plan, PAIR)
+    spoiled = [p.id for p in plan.probes.values() if p.setting == 0 and p.wait_us]
+    late = simulate(plan, {"every_qubit": {"t2_us": 30}}, only=spoiled)
+    estimate = analyze(plan, replace(batch, counts={**batch.counts, **late.counts}), alpha=STRICT)
+    assert found(estimate) == {(0, 3)} and warned(estimate, "leaves out 1 setting")
+
+
+def test_distant_zz_spoils_single_qubits_but_invents_no_ghz_pair():
+    estimate = run("line-7", {"pairs": [{"qubits": [0, 6], "zz_khz": 10}]}, shots=1_000_000)
+    assert estimate.verdict == "ok" and not estimate.pairs
+    assert warned(estimate, "Qubits 0,6 decay otherwise")
+
+
+def test_waits_that_leave_almost_no_signal_invent_no_pairs():
+    noise = {"every_qubit": {"t2_us": 17, "readout_0_to_1": 0.05}}
+    plan = make_plan("line-6", settings=30, shots=30_000)
+    runs = [analyze(plan, simulate(plan, noise, seed=seed)) for seed in range(25)]
+    assert sum(bool(estimate.pairs) for estimate in runs) <= 3
 
 
 def test_lost_contrast_is_named():

@@ -1,6 +1,7 @@
 """The ghz design: a sparse fit of all rates at once, with the diagonal fitted beside the pairs."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ghzsense.analysis.estimate import Rates
 from ghzsense.analysis.findings import Findings
@@ -11,11 +12,13 @@ from ghzsense.planning.qubits import format_qubits
 from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap
 from ghzsense.recovery.significance import threshold
+from ghzsense.results.wording import plural
 
 _MOST_STEPS, _MOST_PASSES = 30, 6
 _SETTLED = 0.02  # in Γt: the linearisation's error is then some 1e-4
 _OUTLIER = 4.5  # standard errors
-_POOR_FIT = 1.3
+_MOST_STRAY = 0.04
+_POOR_FIT, _UNLIKELY = 1.2, 0.002
 
 
 def _free_columns(table: Table, best: int) -> Floats:
@@ -60,14 +63,21 @@ def _fit(table: Table, best: int, alpha: float) -> tuple[SparseFit, Rates]:
     return fit, rates
 
 
-def _stray_singles(table: Table, best: int, rates: Rates, fit: SparseFit) -> Bools:
-    """Qubits that decay otherwise alone than within GHZ states, as under ZZ to a distant one."""
+def _strays(table: Table, best: int, rates: Rates, fit: SparseFit) -> Bools:
+    """Rows that lie far from what all the others say.
+
+    A single qubit's row pulls the fit towards itself, so its residual is scaled up to match. Many
+    stray GHZ states are no accident but a sign of dense noise, and stay.
+    """
     own_stderr = 2 * fit.free_stderr[np.argmax(np.abs(table.r), axis=1)] / fit.inflation
-    with np.errstate(invalid="ignore"):
-        left = np.sqrt(np.maximum(1 - (own_stderr / rates.stderr_per_us) ** 2, 1e-3))
-    z = np.abs(rates.measured_per_us - fit.predicted) / rates.stderr_per_us / left
-    scatter = max(1.0, 1.48 * float(np.median(z[~table.single])))
-    return table.single & (table.round == best) & (z > _OUTLIER * scatter)
+    leverage = np.where(table.single & (table.round == best), own_stderr / rates.stderr_per_us, 0)
+    z = np.abs(rates.measured_per_us - rates.predicted_per_us) / rates.stderr_per_us
+    z /= np.sqrt(np.maximum(1 - leverage**2, 1e-3))
+    stray = z > _OUTLIER * max(1.0, 1.48 * float(np.median(z[~table.single])))
+    if fit.verdict != "ok" or stray[~table.single].mean() > _MOST_STRAY:
+        stray &= table.single
+    stray[fit.outliers] = True
+    return stray
 
 
 def misfit_warnings(fit: SparseFit, what: str) -> list[str]:
@@ -77,35 +87,57 @@ def misfit_warnings(fit: SparseFit, what: str) -> list[str]:
             f"No short list of pairs explains the {what}, so none is given. Either the noise is "
             "not sparse, as with a field shared by all qubits, or the settings are too few for "
             "its pairs. Use --design parallel, which assumes no sparsity, or add settings with "
-            "`ghzsense refine`."
+            "`ghzsense refine RUN`."
         ]
     if fit.verdict != "ok":
         return [
             f"The settings are too few to tell which pairs explain the {what}, so none is given. "
-            "Run any missing circuits, or add settings with `ghzsense refine`."
+            "Noise that is not sparse, or strong drift, looks the same. Run any missing circuits, "
+            "add settings with `ghzsense refine RUN`, or use --design parallel."
         ]
-    if fit.inflation > _POOR_FIT:
+    if fit.inflation > _POOR_FIT and chdtrc(fit.dof, fit.chi2) < _UNLIKELY:
         return [
-            f"The fit is poor: the {what} scatter {fit.inflation:.1f} times more than their shot "
-            "noise, and the errors are widened to match. Drift or many weak pairs do this. Run "
-            "all circuits close together in time, in the manifest's order."
+            f"The fit is poor: the {what} scatter more than their shot noise, so the errors are "
+            f"widened {fit.inflation:.1f} times. Drift or many weak pairs do this. Run all "
+            "circuits close together in time, in the manifest's order."
         ]
     return []
+
+
+def outlier_warnings(count: int, what: str) -> list[str]:
+    """The fit left out a few settings that alone spoiled it."""
+    warning = (
+        f"The fit leaves out {plural(count, 'setting')} whose {what} lie far from all the others. "
+        "Check that no job failed, ran much later or was saved under another circuit's id."
+    )
+    return [warning] if count else []
 
 
 def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
     """Select the pairs, and fit them without shrinkage."""
     count, warnings = len(plan.qubits), []
     fit, rates = _fit(table, best, alpha)
-    if (stray := _stray_singles(table, best, rates, fit)).any():
-        qubits = format_qubits(plan.qubits[j] for j in np.nonzero(table.r[stray])[1])
+    stray = _strays(table, best, rates, fit)
+    settings_out = int((stray & ~table.single).sum())
+    if (stray & table.single).any():
+        qubits = format_qubits(
+            {plan.qubits[j] for j in np.nonzero(table.r[stray & table.single])[1]}
+        )
         warnings.append(
             f"Qubits {qubits} decay otherwise alone than within GHZ states, so their own circuits "
             "are left out of the fit and their T2 may be off. ZZ between qubits that share no "
             "coupler does this: measure it with --phases."
         )
+    if stray.any():
         table = table[~stray]
         fit, rates = _fit(table, best, alpha)
+        settings_out += len(fit.outliers)
+    warnings += outlier_warnings(settings_out, "decay rates")
+    if fit.verdict == "ok" and len(fit.support) > max(count, len(fit.limit_stderr) / 2):
+        warnings.append(
+            "The noise is not sparse: most pairs are correlated, as by a field that the qubits "
+            "share. The settings are enough to measure each pair, so the list stands."
+        )
     values, p_values = np.zeros(len(fit.limit_stderr)), np.ones(len(fit.limit_stderr))
     stderr = fit.limit_stderr.copy()
     if fit.verdict == "ok":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.analysis.estimate import ZZ, Detuning
-from ghzsense.analysis.ghz import misfit_warnings
+from ghzsense.analysis.ghz import misfit_warnings, outlier_warnings
 from ghzsense.analysis.table import per_round, state_vectors
 from ghzsense.estimation.coherence import Coherences, State
 from ghzsense.estimation.phase import Frequency, fit_frequency
@@ -99,5 +99,5 @@ def fit_phases(plan: Plan, coherences: Coherences, alpha: float) -> Coherent:
     terms_khz = [abs(term.khz) - 3 * term.stderr_khz for term in zz]
     terms_khz += [abs(term.khz) - 3 * term.stderr_khz for term in detunings]
     warnings = _unwrap_warnings(plan, list(found.values()), max(terms_khz, default=0.0))
-    warnings += misfit_warnings(fit, "phases")
+    warnings += misfit_warnings(fit, "phases") + outlier_warnings(len(fit.outliers), "phases")
     return Coherent(tuple(zz), tuple(imaginary), tuple(detunings), tuple(warnings))

@@ -38,6 +38,8 @@ def run_program(table: Table, default: Findings, method: str, alpha: float) -> F
         alpha=alpha,
     )
     predicted = 2 * ((states.r @ found.matrix) * states.r).sum(axis=1)
+    # The default fit's own warnings are here already, in the terms of a run.
+    own = [text for text in found.warnings if method in text or "CVXPY" in text]
     note = (
         f"Values are from the paper's {method} program, which shrinks them, and the matrix holds "
         "all its entries. Errors and significance are the default fit's. For figures to publish, "
@@ -52,5 +54,5 @@ def run_program(table: Table, default: Findings, method: str, alpha: float) -> F
         diagonal=np.diag(found.matrix).copy(),
         dense=True,
         rates=Rates(rates, stderr, predicted),
-        warnings=[*default.warnings, *found.warnings, note],
+        warnings=[*default.warnings, *own, note],
     )
