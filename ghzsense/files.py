@@ -10,11 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ghzsense.errors import InputError
 
 MAX_FILE_BYTES = 4 << 30
+_LOCK_WAIT_S = 600
 
 _NOT_SPACE = re.compile(r"\S")
 
@@ -186,3 +188,18 @@ def write_text(path: Path, text: str) -> None:
     """Replace the file's content atomically."""
     with atomic_writer(path) as stream:
         stream.write(text)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other commands from writing it meanwhile."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock", timeout=_LOCK_WAIT_S):
+            yield
+    except Timeout:
+        raise InputError(f"{folder}: another command is writing it. Try again later.") from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Check the path and its permissions."
+        ) from None

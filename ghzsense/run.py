@@ -3,15 +3,12 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from ghzsense.errors import InputError
-from ghzsense.files import check_version, dump_json, read_json, validate, write_text
+from ghzsense.files import check_version, dump_json, locked, read_json, validate, write_text
 from ghzsense.planning.plan import FORMAT_VERSION, Plan
 from ghzsense.results.counts import Batch
 from ghzsense.results.store import add_batch, load_batches
@@ -75,20 +72,6 @@ def read_plan(folder: Path) -> Plan:
     return plan
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".lock", timeout=60):
-            yield
-    except Timeout:
-        raise InputError(f"{folder}: another command is writing it. Try again.") from None
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written as a folder ({error.strerror}). Choose another path."
-        ) from None
-
-
 def require_new(folder: Path) -> None:
     """Refuse a folder that holds a run, or what is left of one."""
     if any((folder / name).exists() for name in (PLAN_FILE, "circuits")):
@@ -100,7 +83,7 @@ def require_new(folder: Path) -> None:
 
 def create_run(folder: Path, plan: Plan) -> None:
     """Start a run in a folder that holds none."""
-    with _locked(folder):
+    with locked(folder):
         require_new(folder)
         _write_plan(folder / PLAN_FILE, plan)
 
@@ -116,7 +99,7 @@ def save_run(folder: str | Path, plan: Plan, batches: Batch | Iterable[Batch] = 
     to those there, and any that are there already count once.
     """
     folder = Path(folder)
-    with _locked(folder):
+    with locked(folder):
         stored = read_plan(folder) if (folder / PLAN_FILE).exists() else None
         if stored is None or not _continues(stored, plan):
             if stored is None or not _continues(plan, stored):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenarios import GRID, bare_profile, imperfect_chip, paper_instance, tally
-from ghzsense import InputError, Noise, analyze, make_plan, refine, simulate
+from ghzsense import InputError, Noise, analyze, make_plan, read_results, refine, simulate
 from ghzsense.recovery.api import METHODS
 from ghzsense.results.counts import Counts
 
@@ -207,6 +207,15 @@ def test_the_papers_programs_run_on_measured_counts(method):
         assert not estimate.pairs and warned(estimate, "to zero")
     else:
         assert found(estimate) == {(0, 3)} and 0.3 < off_diagonal[0, 3] * 200 < 0.7
+
+
+def test_a_doubt_from_the_import_stays_with_the_result():
+    plan = make_plan("line-6", shots=50_000)
+    saved = {
+        circuit: ["".join(map(str, [1, *row[-2::-1]])) for row in t.bits().repeat(t.counts, axis=0)]
+        for circuit, t in simulate(plan).counts.items()
+    }
+    assert warned(analyze(plan, read_results(plan, saved, vendor="qiskit")), "stuck or inverted: 5")
 
 
 def test_foreign_and_absent_counts_are_refused():

@@ -1,6 +1,6 @@
 """Warnings about the data, each with what to do."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from ghzsense.analysis.table import Table
 from ghzsense.estimation.lifetime import Curve
 from ghzsense.planning.plan import Plan
 from ghzsense.planning.qubits import format_qubits
-from ghzsense.results.counts import Counts
-from ghzsense.results.wording import plural, some
+from ghzsense.results.counts import Batch, Counts
+from ghzsense.results.wording import DOUBT, plural, some
 
+_MOST_DOUBTS = 5
 _DEAD_CONTRAST = 0.2
 _LOW_CONTRAST = 0.2
 # Outside these values of Γt a wait needs over three times the shots of the best one.
@@ -22,6 +23,15 @@ def is_dead(curve: Curve) -> bool:
     """Whether the qubit shows next to no contrast even without a wait."""
     size, error = curve.coherence[0], curve.stderr[0]
     return bool(curve.waits_us[0] == 0 and size < _DEAD_CONTRAST and size + 2 * error < 0.6)
+
+
+def import_warnings(batches: Iterable[Batch]) -> list[str]:
+    """The doubts that came up when the counts were imported."""
+    doubts = [
+        n.removeprefix(DOUBT) for batch in batches for n in batch.notes if n.startswith(DOUBT)
+    ]
+    more = len(doubts) - _MOST_DOUBTS
+    return doubts[:_MOST_DOUBTS] + [f"The imports raised {more} more such doubts."] * (more > 0)
 
 
 def coverage_warnings(plan: Plan, counts: Mapping[str, Counts]) -> list[str]:

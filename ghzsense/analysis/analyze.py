@@ -170,6 +170,7 @@ def analyze(
         )
         limits = [limit if math.isfinite(limit) else None for limit in found]
     warnings = [
+        *advice.import_warnings(batches),
         *advice.coverage_warnings(plan, counts),
         *advice.qubit_warnings(curves, exponential, findings.wait_us),
         *findings.warnings,

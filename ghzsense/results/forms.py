@@ -13,7 +13,7 @@ from ghzsense.results import google, ibm, iqm, table
 from ghzsense.results.live import to_plain
 from ghzsense.results.outcomes import is_outcome, read_outcomes, read_rows
 from ghzsense.results.reading import SIMULATOR, Place, Reading, find_id
-from ghzsense.results.wording import quoted
+from ghzsense.results.wording import DOUBT, quoted
 
 MAX_DEPTH = 32
 
@@ -77,7 +77,7 @@ def _in_object(node: dict[Any, Any], place: Place, expected: bool) -> list[Readi
         )
     backend = node.get("backend_name", node.get("backend"))
     if isinstance(backend, str) and re.search("simulator|fake", backend, re.IGNORECASE):
-        place.source.notes.append(f"{place.source.name}: {SIMULATOR}")
+        place.source.notes.append(f"{DOUBT}{place.source.name}: {SIMULATOR}")
     if (readings := _in_vendor_form(node, place)) is not None:
         return readings
     for rank in range(5):

@@ -20,7 +20,7 @@ from ghzsense.results.matching import job_circuits, name_by_file
 from ghzsense.results.reading import SIMULATOR, Place, Reading, Source, find_id
 from ghzsense.results.sources import Document, list_files, unpack
 from ghzsense.results.verifying import RIGHTMOST, verify
-from ghzsense.results.wording import plural, quoted, some
+from ghzsense.results.wording import DOUBT, plural, quoted, some
 
 VENDORS = tuple(RIGHTMOST)
 
@@ -127,7 +127,7 @@ class _Found:
         if len(self.documents) > before:
             self.origins.append(path.name or str(path))
             if any(part.startswith("fake_") for part in path.parts[-2:]):
-                self.notes.append(f"{path}: {SIMULATOR}")
+                self.notes.append(f"{DOUBT}{path}: {SIMULATOR}")
             # A note or plot that bears the name of a result needs no mention.
             read = {PurePath(name).stem for name, _ in self.documents[before:]}
             if skipped := [name for name in skipped if PurePath(name).stem not in read]:

@@ -2,15 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from ghzsense.errors import InputError
+from ghzsense.files import locked
 from ghzsense.planning.plan import Plan
 from ghzsense.progress import track
 from ghzsense.results import duplicates
@@ -18,7 +15,6 @@ from ghzsense.results.batchfile import Header, read_batch, read_header, write_ba
 from ghzsense.results.counts import Batch, Counts, add_up
 
 _WITHDRAWN = "withdrawn"
-_LOCK_WAIT_S = 600
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ class Added:
 def add_batch(folder: Path, plan: Plan, batch: Batch) -> Added:
     """Store what is new in the batch, wholly or not at all."""
     _check_plan(batch, plan, batch.origin, "Use the plan that its circuits came from.")
-    with _locked(folder):
+    with locked(folder):
         stored = {path: read_header(path) for path in _paths(folder)}
         for path, header in stored.items():
             _check_kind(batch, header, path.stem)
@@ -98,7 +94,7 @@ def list_batches(folder: Path) -> list[BatchInfo]:
 
 def withdraw_batch(folder: Path, name: str) -> BatchInfo:
     """Move a batch, given by name or number, to the subfolder that analysis ignores."""
-    with _locked(folder):
+    with locked(folder):
         paths = _paths(folder)
         path = next(
             (p for p in paths if name in (p.stem, p.name, p.stem[6:], str(_number(p)))), None
@@ -113,20 +109,6 @@ def withdraw_batch(folder: Path, name: str) -> BatchInfo:
         target.parent.mkdir(exist_ok=True)
         path.rename(target)
         return _describe(target, withdrawn=True)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".lock", timeout=_LOCK_WAIT_S):
-            yield
-    except Timeout:
-        raise InputError(f"{folder}: another import is running. Try again when it ends.") from None
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written ({error.strerror}). Check the folder's permissions."
-        ) from None
 
 
 def _paths(folder: Path) -> list[Path]:

@@ -9,7 +9,7 @@ from ghzsense.results import checks
 from ghzsense.results.counts import Counts
 from ghzsense.results.matching import BY_ID, candidates
 from ghzsense.results.reading import Reading
-from ghzsense.results.wording import plural, some
+from ghzsense.results.wording import DOUBT, plural, some
 
 # Whether each vendor's bit strings have bit 0 rightmost.
 RIGHTMOST = {
@@ -122,7 +122,7 @@ def _order_notes(name: str, mirrored: bool | None, vendor: str | None) -> list[s
             "if bit 0 is rightmost, or --from cirq if it is leftmost."
         )
     if mirrored is None:
-        return [f"{name}: these counts cannot confirm the bit order of --from {vendor}."]
+        return [f"{DOUBT}{name}: these counts cannot confirm the bit order of --from {vendor}."]
     side = "left" if mirrored else "right"
     return [] if vendor else [f"The circuits' known bits show that bit 0 is {side}most."]
 
@@ -134,12 +134,12 @@ def _misfit_notes(
     if misfit.odd_rows:
         odd = some([circuits[row] for row in misfit.odd_rows])
         notes.append(
-            f"{name}: a bit that the plan knows is mostly wrong in "
+            f"{DOUBT}{name}: a bit that the plan knows is mostly wrong in "
             f"{plural(len(misfit.odd_rows), 'circuit')} ({odd}). Check for swapped results."
         )
     if misfit.stuck_bits:
         qubits = some([str(plan.qubits[bit]) for bit in misfit.stuck_bits])
-        notes.append(f"{name}: the readout of these qubits seems stuck or inverted: {qubits}.")
+        notes.append(f"{DOUBT}{name}: these qubits' readout seems stuck or inverted: {qubits}.")
     if position and not misfit.confirmed:
-        notes.append(f"{name}: these counts cannot confirm the match by position.")
+        notes.append(f"{DOUBT}{name}: these counts cannot confirm the match by position.")
     return notes

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+# Starts an import's note that casts doubt on the counts. Every later analysis repeats it.
+DOUBT = "Warning: "
+
 
 def plural(number: int, noun: str) -> str:
     """'1 circuit' or '2 circuits'."""
