@@ -19,9 +19,9 @@ from ghzsense.noise.truth import true_values
 from ghzsense.planning.plan import Design
 
 BUDGETS: dict[Design, list[int]] = {
-    "parallel": [3_000, 4_000, 6_000, 8_000, 15_000],
-    "ghz": [1_500_000, 2_000_000, 3_000_000, 4_000_000, 8_000_000],
-    "pairs": [2_000_000, 4_000_000, 8_000_000],
+    "parallel": [8_000, 10_000, 12_000, 15_000],
+    "ghz": [6_000_000, 8_000_000],
+    "pairs": [12_000_000, 16_000_000],
 }
 # A small and a large chip for each design: its qubits, shots and planted pairs.
 CHIPS: list[tuple[Design, str, str | None, int, int]] = [

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import csr_array
 
 from ghzsense.arrays import Floats
 from ghzsense.planning.chip import Chip, block_contrast, knows_t2, profile_rates
@@ -87,8 +88,9 @@ def _sketch(chip: Chip, design: Design, shots: int, rng: np.random.Generator) ->
         contrast = np.full(len(r), math.sqrt(np.mean(np.square(sample))))
     else:
         j, k = np.triu_indices(count, 1)
-        r = np.zeros((len(j), count), dtype=np.int8)
-        r[np.arange(len(j)), j] = r[np.arange(len(j)), k] = 1
+        # Sparse, since a dense row for each pair of a large chip would not fit in memory.
+        ends = np.column_stack([j, k]).ravel()
+        r = csr_array((np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)))
         nodes = list(chip.graph)
         places = [nodes.index(q) for q in chip.qubits]
         loss = nx.floyd_warshall_numpy(chip.graph, weight="error")[np.ix_(places, places)]
@@ -97,7 +99,7 @@ def _sketch(chip: Chip, design: Design, shots: int, rng: np.random.Generator) ->
         contrast = best_readout * np.exp(-4.5 * loss[j, k])
     axes = 1 if chip.sequence == "echo" else 2
     repeats = wait_repeats(chip, float(contrast.min()))
-    circuits = 2 * axes * (1 + repeats) * len(r)
+    circuits = 2 * axes * (1 + repeats) * len(contrast)
     copies = diagonal_copies(chip, circuits)
     ladder = math.ceil(copies / 4) * len(chip.t2_ladder())
     each = 2 * shots / (circuits + 2 * axes * len(chip.groups) * (2 * copies + ladder))
@@ -105,7 +107,7 @@ def _sketch(chip: Chip, design: Design, shots: int, rng: np.random.Generator) ->
     return one_block_stderr(
         chip,
         common_wait(chip, r),
-        Rows(r, contrast, np.full(len(r), each), np.full(len(r), repeats * each)),
+        Rows(r, contrast, np.full_like(contrast, each), np.full_like(contrast, repeats * each)),
         Rows(np.eye(count), chip.readout_contrast, single, single),
         sparse=design == "ghz",
     )

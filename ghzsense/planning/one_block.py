@@ -29,7 +29,7 @@ def draw_settings(
 
 def common_wait(chip: Chip, r: Ints | Floats) -> float:
     """One wait for all settings: with unequal ones, noise that is not white invents pairs."""
-    return chip.on_grid(BEST_DECAY / float(np.mean(np.abs(r) @ chip.rates_per_us)))
+    return chip.on_grid(BEST_DECAY / float(np.mean(abs(r) @ chip.rates_per_us)))
 
 
 def diagonal_copies(chip: Chip, circuits: int) -> int:
@@ -45,7 +45,9 @@ def wait_repeats(chip: Chip, contrast: float) -> int:
     near-perfect readout earns more.
     """
     declared = all(chip.device.by_id[q].readout_0_to_1 is not None for q in chip.qubits)
-    return 4 if declared and contrast > 0.98 else 2
+    if not declared or contrast <= 0.98:
+        return 2
+    return 4 if contrast <= 0.995 else 8
 
 
 def _route_all(draft: Draft, r: Ints, ones: Ints) -> list[int]:

@@ -22,7 +22,7 @@ class Rows(NamedTuple):
 
 
 def _rate_variance(chip: Chip, wait_us: float, rows: Rows) -> Floats:
-    decay = np.minimum(np.abs(rows.r) @ chip.rates_per_us * wait_us, 50)
+    decay = np.minimum(abs(rows.r) @ chip.rates_per_us * wait_us, 50)
     signal = rows.contrast * np.exp(-decay)
     # Without echo the phase is anywhere, and a quadrature's variance is less than 1 by 3/4 of that.
     squeeze = 1.0 if chip.sequence == "echo" else 0.75
@@ -38,7 +38,7 @@ def one_block_stderr(
     variance = _rate_variance(chip, wait_us, rows)
     single_variance = _rate_variance(chip, wait_us, singles)
     if not sparse:
-        j, k = np.nonzero(rows.r)[1].reshape(-1, 2).T
+        j, k = rows.r.nonzero()[1].reshape(-1, 2).T
         stderr = np.full((count, count), np.inf)
         stderr[j, k] = stderr[k, j] = (
             np.sqrt(variance + single_variance[j] + single_variance[k]) / 4
