@@ -13,6 +13,18 @@ from ghzsense.compiler.gates import unitary
 KHZ = 2 * np.pi / 1e3
 
 
+def frequency_per_us(truth, a, b):
+    """Ω in rad/µs, at which ⟨a|ρ|b⟩ turns without an echo while no spectator relaxes."""
+    alpha, beta = (1 - 2 * np.asarray(bits, dtype=float) for bits in (a, b))
+    coupling = truth.zz_khz * KHZ / 4
+    terms = (
+        (beta @ truth.imaginary_per_us) * alpha
+        + truth.detuning_khz * KHZ * (alpha - beta) / 2
+        - ((alpha @ coupling) * alpha - (beta @ coupling) * beta) / 2
+    )
+    return np.sum(terms, axis=-1)
+
+
 def on(operator, j, n):
     return qutip.tensor([operator if i == j else qutip.qeye(2) for i in range(n)])
 

@@ -10,12 +10,12 @@ import pytest
 
 from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
-from ghzsense.noise.model import Noise, load_noise, save_noise
+from ghzsense.noise.model import Noise, load_noise
 from ghzsense.noise.physics import DEFAULT_T2_US, resolve
 from ghzsense.noise.planting import plant_pairs
 from ghzsense.noise.truth import true_values
 from ghzsense.planning.planner import make_plan
-from tests.master_equation import KHZ, evolve, liouvillian
+from tests.master_equation import KHZ, evolve, frequency_per_us, liouvillian
 
 CHIP = Device(
     name="chip",
@@ -95,7 +95,7 @@ def test_decay_and_frequency_agree_with_qutip_for_some_of_the_qubits():
     exact = evolve(np.ones((16, 16)), liouvillian(matrix, zz, [9] * 4), 2.0)[::2, ::2]
     bits = np.arange(8)[:, None] >> np.array([2, 1, 0]) & 1
     a, b = np.broadcast_arrays(bits[:, None], bits)
-    rates = 1j * truth.frequency_per_us(a, b) - truth.decay_per_us(b - a)
+    rates = 1j * frequency_per_us(truth, a, b) - truth.decay_per_us(b - a)
     assert np.allclose(np.exp(2.0 * rates), exact)
 
 
@@ -118,7 +118,7 @@ def test_a_released_file_loads_and_round_trips(tmp_path):
     truth = true_values(noise, CHIP, (5, 3))
     assert truth.pairs == {(5, 3): 0.002}
     assert truth.imaginary_per_us[0, 1] == -0.001
-    save_noise(noise, path)
+    path.write_text(json.dumps(noise.as_dict()))
     assert load_noise(path) == noise
 
 

@@ -1,5 +1,6 @@
 """Whole plans through `simulate`, and exported circuits through the Cirq sampler."""
 
+import json
 from dataclasses import replace
 
 import cirq
@@ -11,14 +12,14 @@ import ghzsense.simulation.simulate as simulation
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
 from ghzsense.export.cirq_format import to_cirq
-from ghzsense.noise.model import Noise, save_noise
+from ghzsense.noise.model import Noise
 from ghzsense.noise.planting import plant_pairs
 from ghzsense.noise.truth import true_values
 from ghzsense.planning.planner import make_plan
 from ghzsense.simulation.noise_model import DephasingNoiseModel
 from ghzsense.simulation.sampler import ProbeSampler
 from ghzsense.simulation.simulate import simulate
-from tests.master_equation import histogram, p_value
+from tests.master_equation import frequency_per_us, histogram, p_value
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,7 @@ def worst_pull(plan, batch, noise):
             np.array([sign.get(q) == s or q in setting.ones for q in plan.qubits], dtype=int)
             for s in (-1, 1)
         )
-        turn = truth.frequency_per_us(a, b) * (plan.sequence == "ramsey")
+        turn = frequency_per_us(truth, a, b) * (plan.sequence == "ramsey")
         z = np.exp((1j * turn - truth.decay_per_us(b - a)) * probe.wait_us)
         root = block.route.root
         expected = (z.real if probe.axis == "x" else z.imag) * (-1) ** (root in probe.flips)
@@ -92,7 +93,7 @@ def test_a_compiler_fault_shows_in_the_counts(plan, monkeypatch):
 
 def test_counts_depend_only_on_seed_and_circuit(plan, tmp_path):
     noise = plant_pairs(plan, 1, 0.5, 3)
-    save_noise(noise, tmp_path / "noise.json")
+    (tmp_path / "noise.json").write_text(json.dumps(noise.as_dict()))
     batch = simulate(plan, noise, seed=5)
     assert {id_: c.shots for id_, c in batch.counts.items()} == plan.shots
     assert Noise.model_validate(batch.truth) == noise
@@ -107,7 +108,7 @@ def test_counts_depend_only_on_seed_and_circuit(plan, tmp_path):
 
 def test_the_origin_names_the_file_in_one_plain_line(plan, tmp_path):
     path = tmp_path / "noise.json"
-    save_noise(Noise(description="two\nlines\x1b\0"), path)
+    path.write_text(json.dumps({"description": "two\nlines\x1b\0"}))
     assert simulate(plan, path, only=()).origin == f"simulated with seed 0 from {path} (two lines)"
 
 

@@ -1,27 +1,23 @@
 """What each gate name means. Angles are radians, and an operation's first qubit is the high bit."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Matrix = NDArray[np.complex128]
+from ghzsense.arrays import Complexes
 
-PAULI_X: Matrix = np.array([[0, 1], [1, 0]], dtype=complex)
-PAULI_Y: Matrix = np.array([[0, -1j], [1j, 0]], dtype=complex)
-PAULI_Z: Matrix = np.array([[1, 0], [0, -1]], dtype=complex)
-
-# Gates that hardware does by changing its frame, in no time and without error.
-VIRTUAL = frozenset({"rz", "z", "s", "sdg"})
+PAULI_X: Complexes = np.array([[0, 1], [1, 0]], dtype=complex)
+PAULI_Y: Complexes = np.array([[0, -1j], [1j, 0]], dtype=complex)
+PAULI_Z: Complexes = np.array([[1, 0], [0, -1]], dtype=complex)
 
 
-def _turn(axis: Matrix, angle: float) -> Matrix:
+def _turn(axis: Complexes, angle: float) -> Complexes:
     return np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * axis
 
 
-def _prx(angle: float, phase: float) -> Matrix:
+def _prx(angle: float, phase: float) -> Complexes:
     return _turn(np.cos(phase) * PAULI_X + np.sin(phase) * PAULI_Y, angle)
 
 
-_FIXED: dict[str, Matrix] = {
+_FIXED: dict[str, Complexes] = {
     "x": PAULI_X,
     "y": PAULI_Y,
     "z": PAULI_Z,
@@ -35,7 +31,7 @@ _FIXED: dict[str, Matrix] = {
 }
 
 
-def unitary(name: str, params: tuple[float, ...] = ()) -> Matrix:
+def unitary(name: str, params: tuple[float, ...] = ()) -> Complexes:
     """The gate's matrix, up to a global phase.
 
     Beside the fixed gates there are rz(angle), rx(angle), r(angle, phase) about an axis in the

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghzsense.arrays import Complexes
 from ghzsense.compiler.build import Layer, build_circuit
 from ghzsense.compiler.circuit import Circuit, Op
-from ghzsense.compiler.gates import PAULI_X, PAULI_Y, PAULI_Z, Matrix, unitary
+from ghzsense.compiler.gates import PAULI_X, PAULI_Y, PAULI_Z, unitary
 from ghzsense.devices.profile import Device, GateSet
 from ghzsense.planning.plan import Plan, Probe
 
@@ -27,7 +28,7 @@ _PAULIS = np.array([PAULI_X, PAULI_Y, PAULI_Z])
 _QUARTERS = (0.0, pi / 2, pi, -pi / 2)
 
 
-def _rotation(matrix: Matrix) -> bytes:
+def _rotation(matrix: Complexes) -> bytes:
     """A Clifford's action on the Bloch sphere, which names it whatever its global phase."""
     turned = matrix @ _PAULIS @ matrix.conj().T
     return np.rint(np.einsum("aij,bji->ab", _PAULIS, turned).real / 2).astype(np.int8).tobytes()

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ghzsense.arguments import check_whole
 from ghzsense.arrays import Bools, Floats
 from ghzsense.errors import InputError
-from ghzsense.noise.planting import check_whole
 from ghzsense.progress import track
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ghzsense.devices.profile import Id, Positive, Probability
 from ghzsense.errors import InputError
-from ghzsense.files import Record, check_version, dump_json, read_json, validate, write_text
+from ghzsense.files import Record, check_version, read_json, validate
 
 FORMAT_VERSION = 1
 GIVEN = "the given noise"  # what messages call noise that came from no file
@@ -167,11 +167,6 @@ def load_noise(path: str | Path) -> Noise:
     data = read_json(Path(path))
     check_version(data, str(path), FORMAT_VERSION)
     return validate(Noise, data, str(path), REMEDY)
-
-
-def save_noise(noise: Noise, path: str | Path) -> None:
-    """Write a noise file."""
-    write_text(Path(path), dump_json(noise.as_dict()))
 
 
 NoiseLike = Noise | dict[str, Any] | str | Path | None

@@ -12,9 +12,10 @@ from ghzsense.arrays import Complexes, Floats
 from ghzsense.devices.profile import Device, Qubit
 from ghzsense.errors import InputError
 from ghzsense.noise.model import GIVEN, Noise, QubitValues
+from ghzsense.units import RAD_PER_US_PER_KHZ
+from ghzsense.wording import some_qubits
 
 DEFAULT_T2_US = 50.0
-RAD_PER_US_PER_KHZ = 2 * math.pi / 1e3
 _ROUNDING = 1e-9
 
 
@@ -82,13 +83,6 @@ class Physics:
         return kernel
 
 
-def listed(qubits: Iterable[int]) -> str:
-    """Some ids for a message."""
-    ids = [str(q) for q in qubits]
-    more = f" and {len(ids) - 8} more" if len(ids) > 8 else ""
-    return f"qubit{'s' * (len(ids) > 1)} {', '.join(ids[:8])}{more}"
-
-
 def unphysical_rows(matrix: Complexes | Floats) -> list[int]:
     """The rows most to blame if a Hermitian matrix is not positive semidefinite."""
     size = np.abs(matrix.diagonal())
@@ -139,9 +133,11 @@ def _diagonal(
                 floored.add(q)
     notes = []
     if found := [q for q in wanted if q in guessed]:
-        notes.append(f"No T2 is given for {listed(found)}: simulated with {DEFAULT_T2_US:g} µs.")
+        notes.append(
+            f"No T2 is given for {some_qubits(found)}: simulated with {DEFAULT_T2_US:g} µs."
+        )
     if found := [q for q in wanted if q in floored]:
-        notes.append(f"T2 exceeds 2 T1 on {listed(found)}: simulated with T2 = 2 T1.")
+        notes.append(f"T2 exceeds 2 T1 on {some_qubits(found)}: simulated with T2 = 2 T1.")
     return diagonal, tuple(notes)
 
 
@@ -163,7 +159,7 @@ def _add_pairs(physics: Physics, noise: Noise, name: str) -> None:
                 needs = "t2_us" if field == "correlation" else "slow_khz"
                 raise InputError(
                     f"{name}: pair {list(pair.qubits)} has a {field}, but there is no such noise "
-                    f"on {listed(quiet)}. Give {needs} there, or in every_qubit."
+                    f"on {some_qubits(quiet)}. Give {needs} there, or in every_qubit."
                 )
             value[field] = correlation and correlation * math.sqrt(scale[j] * scale[k])
         entry = complex(pair.value_per_us or value["correlation"], pair.imaginary_per_us or 0.0)
@@ -188,7 +184,7 @@ def _add_couplers(physics: Physics, noise: Noise, device: Device) -> None:
 def _check_names(noise: Noise, device: Device, named: set[int], name: str) -> None:
     if unknown := sorted(named - device.by_id.keys()):
         raise InputError(
-            f"{name}: {device.name} has no {listed(unknown)}. Use the device's own ids, "
+            f"{name}: {device.name} has no {some_qubits(unknown)}. Use the device's own ids, "
             f"which run from {min(device.by_id)} to {max(device.by_id)}."
         )
     for pair in noise.pairs:
@@ -208,13 +204,13 @@ def _check_physical(physics: Physics, name: str) -> None:
         )
         raise InputError(
             f"{name}: the dephasing matrix is not positive semidefinite on "
-            f"{listed(physics.qubits[i] for i in rows)}, so no noise has it.{hint} "
+            f"{some_qubits(physics.qubits[i] for i in rows)}, so no noise has it.{hint} "
             "Weaken the correlations there, or give those qubits more dephasing."
         )
     if rows := unphysical_rows(physics.slow):
         raise InputError(
             f"{name}: the slow correlations are not positive semidefinite on "
-            f"{listed(physics.qubits[i] for i in rows)}, so no noise has them. Weaken them."
+            f"{some_qubits(physics.qubits[i] for i in rows)}, so no noise has them. Weaken them."
         )
 
 

@@ -1,23 +1,19 @@
 """Hiding random correlated pairs in a chip's own noise."""
 
-from numbers import Integral, Real
+from numbers import Real
 
 import networkx as nx
 import numpy as np
 
+from ghzsense.arguments import check_whole
 from ghzsense.arrays import Bools, Ints
 from ghzsense.errors import InputError
 from ghzsense.noise.model import Noise, PairNoise, QubitNoise
 from ghzsense.noise.physics import resolve
 from ghzsense.planning.plan import Plan
+from ghzsense.wording import plural
 
 _DISTANT = 3
-
-
-def check_whole(name: str, value: object, low: int = 0) -> None:
-    """Refuse anything but a whole number of at least `low`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
-        raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}.")
 
 
 def _distances(plan: Plan) -> Ints:
@@ -92,7 +88,7 @@ def plant_pairs(
             "Ask for fewer or weaker pairs, or for perfect hardware."
         )
     signs = rng.choice([-1, 1], size=count).tolist()
-    planted = f"{count} planted pair{'s' * (count != 1)} at ±{size:g}" if count else "no pairs"
+    planted = f"{plural(count, 'planted pair')} at ±{size:g}" if count else "no pairs"
     base = "the profile's T2 on perfect hardware" if perfect else "the profile's noise"
     return Noise(
         description=f"{base}, with {planted} (seed {seed})",

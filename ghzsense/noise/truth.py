@@ -11,7 +11,8 @@ from ghzsense.arrays import Floats
 from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
 from ghzsense.noise.model import NoiseLike, named_noise
-from ghzsense.noise.physics import RAD_PER_US_PER_KHZ, resolve
+from ghzsense.noise.physics import resolve
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +44,6 @@ class Truth:
         """Γ = 2 rᵀVr of a setting r = b − a, or of each row of r."""
         rows = np.asarray(r, dtype=float)
         return 2 * np.sum((rows @ self.matrix_per_us) * rows, axis=-1)
-
-    def frequency_per_us(self, a: ArrayLike, b: ArrayLike) -> Floats:
-        """Ω in rad/µs, at which ⟨a|ρ|b⟩ turns without an echo while no spectator relaxes."""
-        alpha, beta = (1 - 2 * np.asarray(bits, dtype=float) for bits in (a, b))
-        coupling = self.zz_khz * RAD_PER_US_PER_KHZ / 4
-        terms = (
-            (beta @ self.imaginary_per_us) * alpha
-            + self.detuning_khz * RAD_PER_US_PER_KHZ * (alpha - beta) / 2
-            - ((alpha @ coupling) * alpha - (beta @ coupling) * beta) / 2
-        )
-        return np.sum(terms, axis=-1)
 
 
 def true_values(

@@ -16,7 +16,7 @@ from ghzsense.report import canvas, layout, style
 from ghzsense.report.layout import Window
 from ghzsense.report.style import INK, MUTED, NEGATIVE, POSITIVE
 from ghzsense.report.summary import PairRow, pair_rows, t2_name, to_error
-from ghzsense.results.wording import plural
+from ghzsense.wording import plural
 
 _MOST_ARCS, _FEW_ARCS = 60, 12
 _MOST_ARC_LABELS = 8

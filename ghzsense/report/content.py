@@ -9,7 +9,6 @@ from ghzsense._version import __version__
 from ghzsense.analysis.estimate import Estimate, Lifetime
 from ghzsense.arrays import Floats
 from ghzsense.noise.truth import Truth
-from ghzsense.planning.qubits import format_qubits
 from ghzsense.report.summary import (
     PairRow,
     format_limit,
@@ -18,7 +17,7 @@ from ghzsense.report.summary import (
     true_t2_us,
     with_error,
 )
-from ghzsense.results.wording import plural, some
+from ghzsense.wording import format_qubits, plural, some
 
 NONE = "–"
 

@@ -13,7 +13,7 @@ from ghzsense.planning.plan import Plan
 from ghzsense.report import canvas, layout, style
 from ghzsense.report.layout import RADIUS, Places
 from ghzsense.report.style import INK, MUTED, NEGATIVE
-from ghzsense.results.wording import plural
+from ghzsense.wording import plural
 
 _ROLES = {
     "r = +1": "#f5a86b",

@@ -10,7 +10,7 @@ from ghzsense.analysis.estimate import Estimate
 from ghzsense.arrays import Bools
 from ghzsense.noise.model import Noise
 from ghzsense.noise.truth import Truth, true_values
-from ghzsense.results.wording import plural
+from ghzsense.wording import plural
 
 # An echo cancels static noise only to rounding, and what is left is no true pair.
 _ROUNDING = 1e-9

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ghzsense.results.counts import Counts, add_up
-from ghzsense.results.wording import plural, some
+from ghzsense.wording import plural, some
 
 Run = Mapping[str, Counts]
 Prints = Mapping[str, int]  # a run's fingerprints, by circuit id

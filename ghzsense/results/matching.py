@@ -9,7 +9,7 @@ from ghzsense.errors import InputError
 from ghzsense.planning.jobs import split_jobs
 from ghzsense.planning.plan import Plan
 from ghzsense.results.reading import Reading, find_id
-from ghzsense.results.wording import plural, some
+from ghzsense.wording import plural, some
 
 _JOB_IN_NAME = re.compile("(?<![a-z0-9])round[0-9]+[-_]job[0-9]+", re.IGNORECASE)
 BY_ID = 'Save each result under its circuit\'s id, as {"ID": counts} or in a file ID.json'

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghzsense.arrays import Ints
+from ghzsense.arrays import Floats, Ints
 from ghzsense.results.counts import Counts
 from ghzsense.results.reading import AGAIN, Place, Reading
-from ghzsense.results.wording import quoted
+from ghzsense.wording import quoted
 
 _MOST_COUNTS = 10**12  # keeps sums exact in floating point
 _BITS = re.compile("[01]+")
@@ -191,7 +191,7 @@ def _number(key: Any, value: Any, place: Place) -> float:
     return number
 
 
-def _from_probabilities(numbers: NDArray[np.float64], place: Place) -> Ints:
+def _from_probabilities(numbers: Floats, place: Place) -> Ints:
     shots = place.source.shots
     if shots is None:
         raise place.error(

@@ -9,7 +9,7 @@ from zlib import error as ZlibError
 from ghzsense.errors import InputError
 from ghzsense.planning.plan import Plan
 from ghzsense.results.counts import Counts
-from ghzsense.results.wording import quoted, some
+from ghzsense.wording import quoted, some
 
 MAX_SHOTS_PER_FILE = 100_000_000
 AGAIN = "Save or download it again."

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ghzsense.results.outcomes import ROUNDED, is_outcome, read_outcomes
 from ghzsense.results.reading import AGAIN, Place, Reading, find_id
-from ghzsense.results.wording import plural, quoted
+from ghzsense.wording import plural, quoted
 
 # For each column, its usual titles from the surest down.
 _TITLES = (

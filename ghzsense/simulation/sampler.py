@@ -8,6 +8,7 @@ from pathlib import Path
 import cirq
 import numpy as np
 
+from ghzsense.arguments import check_whole
 from ghzsense.compiler.circuit import Circuit, Op
 from ghzsense.devices.load import load_device
 from ghzsense.devices.profile import Device
@@ -15,7 +16,6 @@ from ghzsense.errors import InputError
 from ghzsense.export.cirq_format import cirq_qubits
 from ghzsense.noise.model import NoiseLike, named_noise
 from ghzsense.noise.physics import resolve
-from ghzsense.noise.planting import check_whole
 from ghzsense.simulation.clifford import MATRIX
 from ghzsense.simulation.engine import APPROXIMATE, Engine
 from ghzsense.simulation.noise_model import wait_us

@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ghzsense.arguments import check_whole
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
 from ghzsense.noise.model import GIVEN, Noise, NoiseLike, named_noise
 from ghzsense.noise.physics import resolve
-from ghzsense.noise.planting import check_whole
 from ghzsense.planning.plan import Plan
 from ghzsense.progress import track
 from ghzsense.results.counts import Batch, Counts
