@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from ghzsense.errors import InputError
-from ghzsense.recovery import exact, programs
+from ghzsense.recovery import cone, exact, programs
 from ghzsense.recovery.api import recover
-from ghzsense.recovery.cone import solve_in_cone
 from ghzsense.recovery.instances import decay_rates, paper_matrix, random_settings
 from ghzsense.recovery.lasso import solve_lasso
 from ghzsense.recovery.pursuit import pursue
@@ -109,7 +108,7 @@ def test_the_minimiser_when_the_cone_binds(qubits, settings, correlation):
 def test_a_cone_solve_that_stops_short_is_finished_or_reported(monkeypatch):
     r = random_settings(20, 12, np.random.default_rng(12))
     rates, ones = decay_rates(r, nearly_singular(12, 0.95)), np.ones(12)
-    monkeypatch.setattr(exact, "solve_in_cone", lambda *given: solve_in_cone(*given, steps=20))
+    monkeypatch.setattr(cone, "_MOST_STEPS", 20)
     least = programs.noiseless(r, rates, ones).objective
     assert off_diagonal_norm(recover(r, rates, ones).matrix) == pytest.approx(least, 1e-4)
     monkeypatch.setattr(exact, "_MOST_CVXPY_QUBITS", 0)
@@ -118,12 +117,10 @@ def test_a_cone_solve_that_stops_short_is_finished_or_reported(monkeypatch):
 
 
 def test_the_papers_rules():
-    assert programs.epsilon(np.array([3.0, 4.0]), 0.1, tau=2) == pytest.approx(5 * 0.2 / 0.8)
-    # With an exact diagonal, λ = δ/(1 − 2δ√ln m) ‖h‖∞ 4√m (1 + √2) √ln n, here for c = 1.
-    wanted = 0.01 / (1 - 0.02 * 2.14597) * 7 * 40 * 2.41421 * 1.66511
-    assert programs.penalty(np.ones(16), np.full(100, 7.0), 0, 0.01, c=1) == pytest.approx(
-        wanted, 1e-5
-    )
+    assert programs.epsilon(np.array([3.0, 4.0]), 0.1) == pytest.approx(5 * 0.15 / 0.85)
+    # With an exact diagonal and c = ½, λ = δ/(1 − 2δ√(2 ln m)) ‖h‖∞ 4√m (1 + √2) √(2 ln n).
+    wanted = 0.01 / (1 - 0.02 * 3.03485) * 7 * 40 * 2.41421 * 2.35482
+    assert programs.penalty(np.ones(16), np.full(100, 7.0), 0, 0.01) == pytest.approx(wanted, 1e-5)
     with pytest.raises(InputError, match="relative errors"):
         programs.epsilon(np.ones(3), 0.9)
 

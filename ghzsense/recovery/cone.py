@@ -13,6 +13,8 @@ from scipy.linalg import pinvh
 from ghzsense.arrays import Floats
 from ghzsense.progress import track
 
+_TOLERANCE = 1e-6
+_MOST_STEPS = 5_000
 _CHECK_EVERY = 20
 _MEMORY = 12
 
@@ -80,9 +82,7 @@ class _Splitting:
         return bool(self.rates @ y < lowest * trace - 1e-9 * np.abs(self.rates) @ np.abs(y))
 
 
-def solve_in_cone(
-    r: Floats, rates: Floats, start: Floats, *, tolerance: float = 1e-6, steps: int = 5_000
-) -> ConeSolution:
+def solve_in_cone(r: Floats, rates: Floats, start: Floats) -> ConeSolution:
     """Minimise Σ_{j≠k} |W_jk| over W ⪰ 0 with 2 rᵀWr = rates, from a `start` that fits them.
 
     A known diagonal enters as rows of single qubits.
@@ -93,7 +93,7 @@ def solve_in_cone(
     move = problem.move(state)
     best, best_gap = state, np.inf
     past: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    for _ in track(range(steps // _CHECK_EVERY), "Solving inside the cone"):
+    for _ in track(range(_MOST_STEPS // _CHECK_EVERY), "Solving inside the cone"):
         for _ in range(_CHECK_EVERY):
             ahead = state + move
             if past:  # Anderson acceleration, kept only while it shortens the move.
@@ -113,7 +113,7 @@ def solve_in_cone(
         gap = problem.gap(state)
         if gap < best_gap:
             best, best_gap = state, gap
-        if gap <= tolerance:
+        if gap <= _TOLERANCE:
             break
         if problem.refuted(state):
             return ConeSolution(start, np.inf, infeasible=True)

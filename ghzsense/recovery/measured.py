@@ -1,7 +1,5 @@
 """The default method for rates with errors."""
 
-import math
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -10,7 +8,7 @@ from ghzsense.recovery.inputs import Measurements
 from ghzsense.recovery.result import Recovery, assemble, list_pairs, unmeasured_warnings
 from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap
-from ghzsense.recovery.significance import make_psd
+from ghzsense.recovery.significance import correlation_limits, make_psd
 
 _VERDICTS = {
     "not_sparse": (
@@ -54,16 +52,8 @@ def recover_measured(data: Measurements, stderr: Floats, alpha: float) -> Recove
         pairs=list_pairs(raw, ends, fit.stderr, fit.p_values),
         warnings=warnings,
         verdict=fit.verdict,
-        detection_limit=_detection_limit(fit, diagonal),
+        detection_limit=correlation_limits(fit.limits, diagonal)[1],
     )
-
-
-def _detection_limit(fit: SparseFit, diagonal: Floats) -> float:
-    root = np.sqrt(np.maximum(diagonal, 0))
-    with np.errstate(divide="ignore"):
-        limits = fit.limits / np.outer(root, root)[~np.tri(len(root), dtype=bool)]
-    place = math.ceil(0.9 * len(limits)) - 1
-    return float(np.partition(limits, place)[place]) if len(limits) else math.inf
 
 
 def _warnings(fit: SparseFit, qubits: int) -> list[str]:

@@ -18,6 +18,9 @@ from ghzsense.errors import InputError
 from ghzsense.recovery.cone import psd_part
 
 _MOST_INTERIOR_POINT_QUBITS = 24
+# The paper leaves its constants open. Gaussian errors in ten or more values stay within this τ at
+# least 98 times in 100, and ½ suits them for both constants of λ.
+_TAU, _C = 1.5, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +32,21 @@ class Optimum:
     accurate: bool
 
 
-def epsilon(measured: Floats, delta: float, *, tau: float = 1.5) -> float:
+def epsilon(measured: Floats, delta: float) -> float:
     """Return ε = τδ/(1 − τδ) ‖measured‖₂, for values with relative error δ.
 
-    This is ε₁ for g and ε₂ for h. The paper leaves τ open; Gaussian errors in ten or more
-    values stay within the default at least 98 times in 100.
+    This is ε₁ for g and ε₂ for h.
     """
-    return _widened(delta, tau) * tau * float(np.linalg.norm(measured))
+    return _widened(delta, _TAU) * _TAU * float(np.linalg.norm(measured))
 
 
-def penalty(g: Floats, h: Floats, delta_1: float, delta_2: float, *, c: float = 0.5) -> float:
-    """Return the paper's λ. `c` stands for both its constants, and ½ suits Gaussian errors."""
+def penalty(g: Floats, h: Floats, delta_1: float, delta_2: float) -> float:
+    """Return the paper's λ."""
     n, m = len(g), len(h)
-    epsilon_1 = _widened(delta_1, 2 * math.sqrt(math.log(n) / c)) * np.abs(g).max()
-    epsilon_2 = _widened(delta_2, 2 * math.sqrt(math.log(m) / c)) * np.abs(h).max()
+    epsilon_1 = _widened(delta_1, 2 * math.sqrt(math.log(n) / _C)) * np.abs(g).max()
+    epsilon_2 = _widened(delta_2, 2 * math.sqrt(math.log(m) / _C)) * np.abs(h).max()
     noise = epsilon_1 * 4 * math.sqrt(m * n) + epsilon_2
-    return float(noise * 4 * math.sqrt(m) * (1 + math.sqrt(2)) * math.sqrt(math.log(n) / c))
+    return float(noise * 4 * math.sqrt(m) * (1 + math.sqrt(2)) * math.sqrt(math.log(n) / _C))
 
 
 def _widened(delta: float, factor: float) -> float:

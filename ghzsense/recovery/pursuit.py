@@ -13,6 +13,7 @@ EXACT = 1e-9
 """A misfit below this part of the data's length is rounding."""
 
 _MOST_SOLVES = 60
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +29,7 @@ class Pursuit:
     gap: float
 
 
-def pursue(
-    sensing: Linear,
-    y: Floats,
-    radius: float = 0.0,
-    *,
-    rounding: float = 0.0,
-    tolerance: float = 1e-6,
-) -> Pursuit:
+def pursue(sensing: Linear, y: Floats, radius: float = 0.0, *, rounding: float = 0.0) -> Pursuit:
     """Minimise ‖x‖₁ subject to ‖Ax − y‖ ≤ radius, overlooking a further misfit of `rounding`.
 
     On a fixed support the LASSO's solution is linear in the penalty, so each solve tells which
@@ -53,7 +47,7 @@ def pursue(
     low, high = 0.0, steepest
     penalty = steepest * (radius / length / 2 if radius else 1e-5)
     for _ in range(_MOST_SOLVES):
-        solution = solve_lasso(sensing, y, penalty, start=solution, tolerance=tolerance / 10)
+        solution = solve_lasso(sensing, y, penalty, start=solution, tolerance=_TOLERANCE / 10)
         fitted = span(sensing.columns(solution.support))
         outside = remove(fitted.basis, remove(fitted.basis, y))
         pull = np.sign(solution.values) @ fitted.inverse
@@ -69,7 +63,7 @@ def pursue(
         found = Pursuit(solution.support[kept], values[kept], misfit, gap)
         if misfit > allowed:
             best = found if misfit < best.misfit else best
-        elif gap <= tolerance:
+        elif gap <= _TOLERANCE:
             return found
         elif best.misfit > allowed or gap < best.gap:
             best = found

@@ -1,11 +1,13 @@
 """How large a value must be to count, when many were tried."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
+from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 
 DEFAULT_ALPHA = 0.02
@@ -28,18 +30,40 @@ def threshold(alpha: float, tests: int) -> float:
     return float(-ndtri(-np.expm1(np.log1p(-alpha) / max(tests, 1)) / 2))
 
 
-def family_p_value(z: ArrayLike, tests: int) -> NDArray[np.float64]:
+def family_p_value(z: ArrayLike, tests: int) -> Floats:
     """Return the chance that any of `tests` null values lies |z| standard errors from zero."""
     single = 2 * ndtr(-np.abs(np.asarray(z, dtype=float)))
     with np.errstate(divide="ignore"):
-        p_value: NDArray[np.float64] = -np.expm1(max(tests, 1) * np.log1p(-single))
+        p_value: Floats = -np.expm1(max(tests, 1) * np.log1p(-single))
     return p_value
 
 
-def detectable(stderr: ArrayLike, alpha: float, tests: int) -> NDArray[np.float64]:
+def detectable(stderr: ArrayLike, alpha: float, tests: int) -> Floats:
     """Return the smallest true value that is found nine times in ten."""
     factor = threshold(alpha, tests) + float(ndtri(POWER))
     return factor * np.asarray(stderr, dtype=float)
+
+
+def correlation_limits(limits: Floats, diagonal: Floats) -> tuple[float, float]:
+    """Return the correlation that would be found on the median pair, and on nine pairs in ten.
+
+    `limits` holds each pair's least detectable value, in the order of np.triu_indices.
+    """
+    if not len(limits):
+        return math.inf, math.inf
+    root = np.sqrt(np.maximum(diagonal, 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = limits / np.outer(root, root)[~np.tri(len(root), dtype=bool)]
+    relative[np.isnan(relative)] = np.inf
+    places = [math.ceil(part * len(relative)) - 1 for part in (0.5, 0.9)]
+    typical, most = np.partition(relative, places)[places]
+    return float(typical), float(most)
+
+
+def detection_limits(stderr: Floats, diagonal: Floats, alpha: float) -> tuple[float, float]:
+    """Return `correlation_limits` from a square matrix of Gaussian errors."""
+    upper = stderr[np.triu_indices(len(diagonal), 1)]
+    return correlation_limits(detectable(upper, alpha, len(upper)), diagonal)
 
 
 def make_psd(matrix: NDArray[Any]) -> NDArray[Any]:
