@@ -1,6 +1,8 @@
 """Profiles: bundled, generated, and in users' files."""
 
 import json
+import tomllib
+from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -139,3 +141,10 @@ def test_an_unknown_name_gets_a_suggestion():
         load_device("kingston")
     with pytest.raises(InputError, match="1 to 100,000 qubits"):
         load_device("line-0")
+
+
+def test_the_wheel_lists_every_bundled_profile():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    shipped = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
+    files = [f"hardware_profiles/{name}.json" for name in bundled_names()]
+    assert shipped == {file: f"ghzsense/{file}" for file in files}
