@@ -21,7 +21,7 @@ from ghzsense.planning.plan import Design
 BUDGETS: dict[Design, list[int]] = {
     "parallel": [8_000, 10_000, 12_000, 15_000],
     "ghz": [6_000_000, 8_000_000],
-    "pairs": [12_000_000, 16_000_000],
+    "pairs": [8_000_000, 10_000_000],
 }
 # A small and a large chip for each design: its qubits, shots and planted pairs.
 CHIPS: list[tuple[Design, str, str | None, int, int]] = [

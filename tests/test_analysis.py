@@ -9,10 +9,12 @@ import pytest
 
 from benchmarks.scenarios import GRID, bare_profile, imperfect_chip, paper_instance, tally
 from ghzsense import InputError, Noise, analyze, make_plan, read_results, refine, simulate
+from ghzsense.compiler.native import compile_probe
 from ghzsense.recovery.api import METHODS
 from ghzsense.results.counts import Counts
 
 PROTOCOLS = [{}, {"design": "pairs"}, {"design": "parallel"}, {"sequence": "ramsey"}]
+PROTOCOLS.append({"design": "pairs", "sequence": "ramsey"})
 PAIR = {"pairs": [{"qubits": [0, 3], "correlation": 0.6}]}
 # Where one false pair would fail a test, the level leaves nothing to a seed's luck.
 STRICT = 1e-3
@@ -133,7 +135,8 @@ def test_degenerate_counts_give_no_pair_and_no_nan(protocol, outcome):
         batch = replace(batch, counts=counts)
     estimate = analyze(plan, batch, alpha=STRICT)
     assert not estimate.pairs and np.isfinite(estimate.matrix_per_us).all()
-    assert warned(estimate, "too little" if outcome == "perfect" else "Dead qubits: 0-3")
+    assert warned(estimate, "waits never ran" if outcome == "perfect" else "Dead qubits: 0-3")
+    assert estimate.verdict != "ok" or outcome == "perfect"
     json.dumps(estimate.to_dict(), allow_nan=False)
 
 
@@ -167,8 +170,40 @@ def test_waits_that_leave_almost_no_signal_invent_no_pairs():
     assert sum(bool(estimate.pairs) for estimate in runs) <= 3
 
 
-def test_lost_contrast_is_named():
-    estimate = run("line-12", {"every_coupler": {"gate_error": 0.12}}, shots=100_000)
+@pytest.mark.parametrize("protocol", PROTOCOLS, ids=str)
+def test_t2_that_jumps_for_a_while_invents_no_pair(protocol):
+    plan = make_plan("line-5", shots=1_000_000, **protocol)
+    ids = list(plan.probes)
+    during = ids[len(ids) // 10 : 3 * len(ids) // 10]
+    calm = simulate(plan, only=set(ids) - set(during))
+    jumped = simulate(plan, {"qubits": [{"id": 1, "t2_us": 50}]}, only=during)
+    assert not analyze(plan, [calm, jumped], alpha=STRICT).pairs
+
+
+@pytest.mark.parametrize("design", ["ghz", "pairs", "parallel"])
+def test_a_coupler_whose_gate_does_nothing_is_named(design, monkeypatch):
+    def without_the_gate(plan, probe):
+        circuit = compile_probe(plan, probe)
+        layers = ([op for op in ops if set(op.qubits) != {3, 4}] for ops in circuit.layers)
+        return replace(circuit, layers=tuple(tuple(ops) for ops in layers if ops))
+
+    monkeypatch.setattr("ghzsense.simulation.simulate.compile_probe", without_the_gate)
+    estimate = run("line-5", {"pairs": [{"qubits": [3, 4], "correlation": 0.5}]}, design=design)
+    assert not estimate.pairs and np.isinf(estimate.stderr_per_us[3, 4])
+    assert warned(estimate, "did not reach")
+
+
+def test_the_same_batch_twice_counts_once():
+    plan = make_plan("line-3", shots=20_000)
+    batch = simulate(plan)
+    assert analyze(plan, [batch, batch]).shots == batch.shots
+    assert analyze(plan, [batch, simulate(plan, seed=1)]).shots == 2 * batch.shots
+
+
+@pytest.mark.parametrize("design", ["ghz", "pairs"])
+def test_lost_contrast_is_named(design):
+    noise = {"every_coupler": {"gate_error": 0.15}}
+    estimate = run("line-12", noise, design=design, shots=100_000)
     assert warned(estimate, "Contrast is lost") and not estimate.pairs
 
 
@@ -180,6 +215,7 @@ def test_refine_mends_a_wait_that_was_far_off(design, t2_us):
     first = simulate(plan, noise)
     before = analyze(plan, first, alpha=STRICT)
     assert warned(before, "ghzsense refine") and found(before) <= {(0, 3)}
+    assert before.verdict != "ok" or before.typical_correlation <= 1 or before.pairs
     grown = refine(plan, first)
     second = simulate(grown, noise, only=grown.probes.keys() - plan.probes.keys())
     after = analyze(grown, [first, second], alpha=STRICT)

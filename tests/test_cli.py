@@ -48,7 +48,7 @@ def test_the_demo_finds_its_pairs_and_points_to_its_report(cli):
 
 
 def test_json_has_the_fixed_fields_and_the_devices_own_ids(cli):
-    cli("plan run --device iqm_garnet --qubits 3-5,10 --shots 300000")
+    cli("plan run --device iqm_garnet --qubits 3-5,10 --shots 3e5")
     Path("noise.json").write_text('{"pairs": [{"qubits": [3, 10], "correlation": 0.4}]}')
     assert "from the file noise.json" in cli("simulate run --noise noise.json")
     result = json.loads(cli("analyze run --json --alpha 0.001 --csv tables --save-profile p.json"))
@@ -62,19 +62,20 @@ def test_json_has_the_fixed_fields_and_the_devices_own_ids(cli):
 
 
 def test_a_console_without_unicode_gets_text_and_whole_json(cli):
-    cli("plan run --device line-3 --shots 20000")
-    cli("simulate run")
+    cli("plan run --device line-3 --shots 100000")
+    Path("noise.json").write_text('{"every_qubit": {"t2_us": 20}}')
+    cli("simulate run --noise noise.json")
     ascii_only = {"PYTHONIOENCODING": "ascii"}
     assert b"T2" in python("-m", "ghzsense", "analyze", "run", **ascii_only).stdout
     printed = python("-m", "ghzsense", "analyze", "run", "--json", **ascii_only).stdout
-    assert json.loads(printed) == ghzsense.analyze(*ghzsense.load_run("run")).to_dict()
+    assert "Γt" in "".join(json.loads(printed)["warnings"])
 
 
 def test_a_chip_without_t2_goes_through_refine(cli):
     chip = {"name": "a\x1b[31m", "qubits": [{"id": q} for q in range(4)]}
     chip["couplers"] = [{"qubits": [q, q + 1]} for q in range(3)]
     Path("chip.json").write_text(json.dumps(chip))
-    out = cli("plan run --device chip.json --shots 200000")
+    out = cli("plan run --device chip.json --shots 200,000")
     assert "ladder" in out and "\x1b" not in out
     assert "1 planted pair" in cli("simulate run --correlation 0.7")
     assert "round 2" in cli("refine run")
@@ -85,6 +86,7 @@ def test_a_chip_without_t2_goes_through_refine(cli):
     assert "earlier counts" in cli("simulate run")
     assert "found 1 of 1 true pair" in cli("analyze run")
     assert "nothing is missing" in cli("export run --format qasm3 --missing")
+    assert "Add --missing" in cli("export run --format csv")
     assert "withdrawn" in cli("batches run --withdraw batch-002")
     assert "No counts yet" in cli("analyze run")
 
@@ -93,6 +95,7 @@ def test_a_dry_run_forecasts_and_writes_nothing(cli):
     out = cli("plan run --device ibm_kingston --qubits 0-7,12 --detect 0.3 --dry-run")
     for item in ("Circuits", "Shots", "depth", "contrast", "Device time", "Detectable", "parallel"):
         assert item in out
+    assert "whole number" in cli("plan run --device line-3 --shots 1.5", fails=True)
     assert not list(Path().iterdir())
 
 

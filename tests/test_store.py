@@ -10,7 +10,7 @@ import pytest
 
 from ghzsense.errors import InputError
 from ghzsense.results import batchfile
-from ghzsense.results.counts import Batch, merge
+from ghzsense.results.counts import Batch, add_up
 from ghzsense.results.importing import read_results
 from ghzsense.results.store import add_batch, list_batches, load_batches, withdraw_batch
 from tests.shots import (
@@ -34,7 +34,7 @@ def joined(*runs):
 
 
 def stored(folder, plan=PLAN):
-    return held(Batch(merge(load_batches(folder, plan)), ""))
+    return held(Batch(add_up(b.counts for b in load_batches(folder, plan)), ""))
 
 
 def add(folder, *sources, plan=PLAN):

@@ -7,14 +7,15 @@ import numpy as np
 from ghzsense.analysis.findings import Findings
 from ghzsense.analysis.table import Table
 from ghzsense.estimation.lifetime import Curve
+from ghzsense.export.routes import default_format
 from ghzsense.planning.plan import Plan
-from ghzsense.planning.qubits import format_qubits
-from ghzsense.results.counts import Batch, Counts
-from ghzsense.results.wording import DOUBT, plural, some
+from ghzsense.results.counts import DOUBT, Batch, Counts
+from ghzsense.wording import format_qubits, plural, some
 
 _MOST_DOUBTS = 5
 _DEAD_CONTRAST = 0.2
 _LOW_CONTRAST = 0.2
+_NO_DECAY = 0.02
 # Outside these values of Γt a wait needs over three times the shots of the best one.
 _SHORT_DECAY, _LONG_DECAY = 0.2, 2.3
 
@@ -40,8 +41,8 @@ def coverage_warnings(plan: Plan, counts: Mapping[str, Counts]) -> list[str]:
     if missing := [circuit for circuit in plan.probes if circuit not in counts]:
         warnings.append(
             f"No counts yet for {len(missing):,} of {plural(len(plan.probes), 'circuit')} "
-            f"({some(missing)}). The result uses the rest; `ghzsense export RUN --missing` "
-            "writes those to run."
+            f"({some(missing)}). The result uses the rest; "
+            f"`ghzsense export RUN --format {default_format(plan.device)} --missing` writes them."
         )
     if all(plan.is_ladder(round_) for round_ in plan.rounds):
         warnings.append(
@@ -51,22 +52,52 @@ def coverage_warnings(plan: Plan, counts: Mapping[str, Counts]) -> list[str]:
     return warnings
 
 
-def qubit_warnings(
+def dead_qubits(curves: Mapping[int, Curve]) -> list[int]:
+    """Those without contrast."""
+    return [q for q, curve in curves.items() if is_dead(curve)]
+
+
+def fault_warnings(curves: Mapping[int, Curve]) -> list[str]:
+    """Faults that no further round can mend."""
+    warnings = []
+    if dead := dead_qubits(curves):
+        warnings.append(
+            f"Dead qubits: {format_qubits(dead)}. They show no contrast even without a wait, so "
+            "their pairs are unknown, and they spoil other circuits. Recalibrate them, or plan a "
+            "new run without them."
+        )
+    working = [curve for q, curve in curves.items() if q not in dead]
+    still = [c for c in working if c.bound == "upper" or 0 < c.decay(c.waits_us[-1]) < _NO_DECAY]
+    if len(still) > 0.5 * len(working):
+        warnings.append(
+            "Next to nothing decayed, even at the longest wait. Most likely the waits never ran: "
+            "a transpiler, Amazon Braket and a noiseless simulator all drop them. Check that "
+            "before you spend more shots."
+        )
+    return warnings
+
+
+def gate_warnings(unreached: list[set[int]]) -> list[str]:
+    """Blocks whose bits show that the state was never made."""
+    if not unreached:
+        return []
+    return [
+        f"The analysis leaves out {plural(len(unreached), 'state')} in which the gates did not "
+        f"reach these qubits: {format_qubits(set().union(*unreached))}. A coupler on the way to "
+        "them has probably failed. Mark it dead in the profile, and plan a new run."
+    ]
+
+
+def decay_warnings(
     curves: Mapping[int, Curve], exponential: bool | None, wait_us: float | None
 ) -> list[str]:
     """Qubits that gave no T2, and decay that is not exponential."""
     warnings = []
-    dead = [q for q, curve in curves.items() if is_dead(curve)]
-    if dead:
-        warnings.append(
-            f"Dead qubits: {format_qubits(dead)}. They show no contrast even without a wait, so "
-            "nothing about them can be trusted. Recalibrate them, or leave them out of --qubits."
-        )
     for bound, cause in (("lower", "by the shortest wait"), ("upper", "too little to measure")):
-        if bounded := [q for q, c in curves.items() if c.bound == bound and q not in dead]:
+        if bounded := [q for q, c in curves.items() if c.bound == bound and not is_dead(c)]:
             warnings.append(
-                f"Qubits {format_qubits(bounded)} had decayed {cause}, so their T2 is only a "
-                "bound. `ghzsense refine RUN` adds a round with better waits."
+                f"T2 is only a bound for these qubits, which had decayed {cause}: "
+                f"{format_qubits(bounded)}. `ghzsense refine RUN` adds a round with better waits."
             )
     if exponential is False:
         shaped = {q: curve.exponent for q, curve in curves.items() if curve.exponent != 1}
@@ -81,7 +112,11 @@ def qubit_warnings(
 def _wait_warning(what: str, decay: float) -> list[str]:
     if _SHORT_DECAY <= decay <= _LONG_DECAY:
         return []
-    found = f"too short: Γt is {decay:.2f}" if decay < 1 else f"too long: Γt is {decay:.1f} or more"
+    found = (
+        f"too short: Γt is {max(decay, 0):.2f}"
+        if decay < 1
+        else f"too long: Γt is {decay:.1f} or more"
+    )
     return [
         f"The wait is {found} for a typical {what}, where 0.8 is best, so the shots tell little. "
         "`ghzsense refine RUN` adds a round with a better wait."
@@ -113,7 +148,7 @@ def state_warnings(table: Table, best: int) -> list[str]:
     return warnings
 
 
-def parallel_wait_warnings(curves: Mapping[int, Curve], wait_us: float) -> list[str]:
+def pair_wait_warnings(curves: Mapping[int, Curve], wait_us: float) -> list[str]:
     """A poor wait for pairs of single qubits."""
     decays = [2 * curve.decay(wait_us) for curve in curves.values() if curve.rate_per_us]
     return _wait_warning("pair", float(np.median(decays))) if decays else []
@@ -133,9 +168,7 @@ def unmeasured_warnings(plan: Plan, findings: Findings) -> list[str]:
     """Pairs about which the data say nothing, so that their absence is not taken for a zero."""
     unseen = np.flatnonzero(np.isinf(findings.stderr))
     if findings.verdict == "no_data" and not all(map(plan.is_ladder, plan.rounds)):
-        return [
-            "No pair is measured: no circuit for pairs has both a signal and its reference yet."
-        ]
+        return ["No pair is measured: the circuits for pairs are missing or gave no signal."]
     if findings.verdict != "ok" or not len(unseen):
         return []
     j, k = (plan.qubits[side[unseen[0]]] for side in np.triu_indices(len(plan.qubits), 1))

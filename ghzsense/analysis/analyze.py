@@ -7,11 +7,11 @@ from numbers import Real
 import numpy as np
 
 from ghzsense.analysis import advice
+from ghzsense.analysis.direct import diagonal_from_curves, fit_direct
 from ghzsense.analysis.estimate import Estimate, Lifetime, Pair
 from ghzsense.analysis.findings import Findings, nothing
+from ghzsense.analysis.gather import gather
 from ghzsense.analysis.ghz import fit_ghz
-from ghzsense.analysis.pairs import fit_pairs
-from ghzsense.analysis.parallel import diagonal_from_curves, fit_parallel
 from ghzsense.analysis.phases import Coherent, fit_phases
 from ghzsense.analysis.programs import run_program
 from ghzsense.analysis.table import build_table, choose_rounds
@@ -19,27 +19,13 @@ from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 from ghzsense.estimation.coherence import Coherences, measure_coherences
 from ghzsense.estimation.lifetime import Curve, fit_lifetimes
-from ghzsense.planning.forecast import detection_limits
 from ghzsense.planning.plan import Plan
 from ghzsense.recovery.api import METHODS
-from ghzsense.recovery.significance import DEFAULT_ALPHA, make_psd
-from ghzsense.results.counts import Batch, Counts, merge
+from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits, make_psd
+from ghzsense.results.counts import Batch
 
 
-def gather(plan: Plan, batches: Batch | Iterable[Batch]) -> tuple[list[Batch], dict[str, Counts]]:
-    """The batches as a list, and their counts added up, in the plan's order."""
-    listed = list(batches) if isinstance(batches, Iterable) else [batches]
-    if not all(isinstance(batch, Batch) for batch in listed):
-        raise InputError("Expected counts from read_results or simulate, or a list of such.")
-    counts = merge(listed)
-    if foreign := [circuit for circuit in counts if circuit not in plan.probes]:
-        raise InputError(f"Circuit {foreign[0]} is from another plan. Use the plan that made it.")
-    if not any(table.shots for table in counts.values()):
-        raise InputError("There are no counts to analyse. Import results or simulate first.")
-    return listed, {c: counts[c] for c in plan.probes if c in counts and counts[c].shots}
-
-
-def _fit_one_block(
+def _fit_ghz_rounds(
     plan: Plan, coherences: Coherences, exponential: bool | None, method: str, alpha: float
 ) -> Findings:
     whole = build_table(plan, coherences)
@@ -50,10 +36,7 @@ def _fit_one_block(
             findings.warnings = advice.state_warnings(whole, whole.round[~whole.single].max())
         return findings
     table, best, warnings = choose_rounds(table, exponential)
-    if plan.design == "pairs":
-        findings = fit_pairs(plan, table, alpha)
-    else:
-        findings = fit_ghz(plan, table, best, alpha)
+    findings = fit_ghz(plan, table, best, alpha)
     if method != "default":
         findings = run_program(table[table.round == best], findings, method, alpha)
     findings.wait_us = plan.rounds[best].wait_us
@@ -139,40 +122,44 @@ def analyze(
         raise InputError(f"alpha must be a probability between 0 and 1, not {alpha!r}.")
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
+    batches, counts = gather(plan, batches)
     if method != "default" and plan.design != "ghz":
         raise InputError(
             f"The {plan.design} design measures each pair directly. Leave out --method."
         )
-    batches, counts = gather(plan, batches)
     coherences = measure_coherences(plan, counts)
     curves, exponential = fit_lifetimes(coherences)
-    if plan.design == "parallel":
-        findings = fit_parallel(plan, counts, coherences, curves, alpha)
+    if plan.design != "ghz":
+        findings = fit_direct(plan, counts, coherences, curves, alpha)
         if findings.wait_us:
-            findings.warnings += advice.parallel_wait_warnings(curves, findings.wait_us)
+            findings.warnings += advice.pair_wait_warnings(curves, findings.wait_us)
     else:
-        findings = _fit_one_block(plan, coherences, exponential, method, alpha)
+        findings = _fit_ghz_rounds(plan, coherences, exponential, method, alpha)
     if method == "default":
         _sharpen_diagonal(plan, findings, curves)
     coherent = fit_phases(plan, coherences, alpha) if plan.phases else Coherent()
 
     j, k = np.triu_indices(len(plan.qubits), 1)
+    dead = np.isin(plan.qubits, advice.dead_qubits(curves))
+    unknown = dead[j] | dead[k]
+    findings.values[unknown], findings.stderr[unknown], findings.p_values[unknown] = 0, np.inf, 1
     pairs = [
         _pair(plan, findings, j[i], k[i], findings.values[i], findings.stderr[i], p_value)
         for i, p_value in enumerate(findings.p_values)
         if p_value <= alpha
     ]
     stderr = _square(findings.diagonal_stderr, findings.stderr)
-    limits: list[float | None] = [None, None]
-    if findings.verdict == "ok":
-        found = detection_limits(
-            stderr * findings.strictness, np.maximum(findings.diagonal, 0), alpha
-        )
-        limits = [limit if math.isfinite(limit) else None for limit in found]
+    reach = detection_limits(stderr * findings.strictness, np.maximum(findings.diagonal, 0), alpha)
+    stands = findings.verdict == "ok"
+    limits = [limit if stands and math.isfinite(limit) else None for limit in reach]
+    # An empty list from data that could have shown nothing must not pass for a result.
+    blind = stands and reach[0] > 1 and not (pairs or findings.dense)
     warnings = [
         *advice.import_warnings(batches),
         *advice.coverage_warnings(plan, counts),
-        *advice.qubit_warnings(curves, exponential, findings.wait_us),
+        *advice.fault_warnings(curves),
+        *advice.gate_warnings(coherences.unreached),
+        *advice.decay_warnings(curves, exponential, findings.wait_us),
         *findings.warnings,
         *advice.unmeasured_warnings(plan, findings),
         *advice.limit_warnings(limits[0]),
@@ -181,7 +168,7 @@ def analyze(
     return Estimate(
         qubits=plan.qubits,
         pairs=tuple(sorted(pairs, key=lambda pair: -abs(pair.correlation))),
-        verdict=findings.verdict,
+        verdict="no_data" if blind else findings.verdict,
         warnings=tuple(warnings),
         matrix_per_us=_matrix(findings, alpha),
         stderr_per_us=stderr,

@@ -8,11 +8,10 @@ from ghzsense.analysis.findings import Findings
 from ghzsense.analysis.table import Table, per_round, sample_curves
 from ghzsense.arrays import Bools, Floats
 from ghzsense.planning.plan import Plan
-from ghzsense.planning.qubits import format_qubits
 from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap
 from ghzsense.recovery.significance import threshold
-from ghzsense.results.wording import plural
+from ghzsense.wording import format_qubits, plural
 
 _MOST_STEPS, _MOST_PASSES = 30, 6
 _SETTLED = 0.02  # in Γt: the linearisation's error is then some 1e-4

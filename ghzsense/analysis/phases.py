@@ -14,8 +14,8 @@ from ghzsense.planning.plan import Plan
 from ghzsense.progress import track
 from ghzsense.recovery.selection import fit_sparse
 from ghzsense.recovery.sensing import PhaseMap
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
-KHZ_PER_RAD_PER_US = 1e3 / (2 * math.pi)
 # Couplers are fitted whether or not they stand out, while that leaves settings to spare.
 _MOST_FIXED_SHARE = 0.6
 
@@ -88,11 +88,11 @@ def fit_phases(plan: Plan, coherences: Coherences, alpha: float) -> Coherent:
             if index >= len(ends):
                 imaginary.append((j, k, value, error, p_value))
             else:
-                khz, error_khz = 4 * value * KHZ_PER_RAD_PER_US, 4 * error * KHZ_PER_RAD_PER_US
+                khz, error_khz = 4 * value / RAD_PER_US_PER_KHZ, 4 * error / RAD_PER_US_PER_KHZ
                 qubits = plan.qubits[j], plan.qubits[k]
                 zz.append(ZZ(qubits, khz, error_khz, p_value, couplers[index] is not None))
         detunings = [
-            Detuning(q, float(value * KHZ_PER_RAD_PER_US), float(error * KHZ_PER_RAD_PER_US))
+            Detuning(q, float(value / RAD_PER_US_PER_KHZ), float(error / RAD_PER_US_PER_KHZ))
             for q, value, error in zip(plan.qubits, fit.free_values, fit.free_stderr, strict=False)
             if math.isfinite(error)
         ]

@@ -6,7 +6,6 @@ import numpy as np
 
 from ghzsense.analysis.estimate import Rates
 from ghzsense.analysis.findings import Findings
-from ghzsense.analysis.pairs import own_rates, single_rates
 from ghzsense.analysis.table import Table
 from ghzsense.errors import InputError
 from ghzsense.recovery.api import recover
@@ -20,20 +19,23 @@ def run_program(table: Table, default: Findings, method: str, alpha: float) -> F
     The programs give no errors, and their ℓ₁ norm leaves small entries that mean nothing. So the
     errors, and which pairs count as significant, remain those of the default fit.
     """
-    single, single_stderr, _ = single_rates(table)
-    if table.ones.any() or not np.isfinite(single_stderr).all():
+    table = table[table.decays.has_signal]
+    rates, stderr = table.decays.linearise(table.decays.rough_rates())
+    single, states = table.single, table[~table.single]
+    if table.ones.any() or single.sum() != table.r.shape[1] or single.all():
         raise InputError(
-            f"The {method} program needs every qubit's own decay, and no --phases. "
-            "Leave out --method."
+            f"The {method} program needs a signal from the settings and from every qubit alone, "
+            "and no --phases. Leave out --method."
         )
-    states = table[~table.single & table.decays.has_signal]
-    rates, stderr = own_rates(states)
+    halves = table.r[single].T / 2
+    diagonal, diagonal_stderr = halves @ rates[single], halves @ stderr[single]
+    rates, stderr = rates[~single], stderr[~single]
     found = recover(
         states.r,
         rates,
-        np.maximum(single[0], 0) / 2,
+        np.maximum(diagonal, 0),
         stderr,
-        diagonal_stderr=single_stderr[0] / 2,
+        diagonal_stderr=diagonal_stderr,
         method=method,
         alpha=alpha,
     )

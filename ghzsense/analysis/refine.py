@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ghzsense.analysis.advice import is_dead
-from ghzsense.analysis.analyze import gather
 from ghzsense.analysis.estimate import Estimate
+from ghzsense.analysis.gather import gather
 from ghzsense.arrays import Floats
 from ghzsense.devices.profile import Coupler, Device
 from ghzsense.errors import InputError
@@ -15,14 +15,14 @@ from ghzsense.estimation.coherence import measure_coherences
 from ghzsense.estimation.lifetime import Curve, fit_lifetimes
 from ghzsense.planning.chip import BEST_DECAY, Chip
 from ghzsense.planning.plan import Plan
-from ghzsense.planning.planner import add_round
+from ghzsense.planning.planner import add_round, whole
 from ghzsense.results.counts import Batch
 
 # How far beyond a bound on T2 to look next.
 _BEYOND_BOUND = 3.0
 
 
-def _rates(plan: Plan, curves: Mapping[int, Curve]) -> Floats:
+def planning_rates(plan: Plan, curves: Mapping[int, Curve]) -> Floats:
     """Each qubit's rate at the wait that suits the design, which matters if noise is not white."""
     factor = {None: 1.0, "lower": _BEYOND_BOUND, "upper": 1 / _BEYOND_BOUND}
     known = {
@@ -46,15 +46,15 @@ def _rates(plan: Plan, curves: Mapping[int, Curve]) -> Floats:
     return np.asarray((rate * wait_us) ** exponent / wait_us)
 
 
-def measured_rates(plan: Plan, batches: Batch | Iterable[Batch]) -> Floats:
-    """The decay rate of each qubit that the next round should be planned for."""
+def measured_curves(plan: Plan, batches: Batch | Iterable[Batch]) -> dict[int, Curve]:
+    """Each qubit's decay in the rounds so far, which must all have run."""
     counts = gather(plan, batches)[1]
     if not any(probe.id in counts for probe in plan.rounds[-1].probes):
         raise InputError(
             f"Round {len(plan.rounds)} has no counts yet, so another would repeat it. "
             "Run it and import the results first."
         )
-    return _rates(plan, fit_lifetimes(measure_coherences(plan, counts))[0])
+    return fit_lifetimes(measure_coherences(plan, counts))[0]
 
 
 def next_round(plan: Plan, rates_per_us: Floats, shots: int | None, detect: float | None) -> Plan:
@@ -66,7 +66,7 @@ def next_round(plan: Plan, rates_per_us: Floats, shots: int | None, detect: floa
         elif plan.budget is not None:
             shots = max(plan.budget - sum(plan.shots.values()), 1)
     chip = Chip(plan.device, plan.qubits, plan.sequence, rates_per_us)
-    return add_round(plan, chip, shots, detect)
+    return add_round(plan, chip, whole(shots), detect)
 
 
 def refine(
@@ -81,7 +81,7 @@ def refine(
     After a ladder for T2 the round spends the rest of the plan's budget; otherwise as many shots as
     the last one. `shots` or `detect` choose instead, as in `make_plan`. Earlier counts stay valid.
     """
-    return next_round(plan, measured_rates(plan, batches), shots, detect)
+    return next_round(plan, planning_rates(plan, measured_curves(plan, batches)), shots, detect)
 
 
 def updated_profile(estimate: Estimate) -> Device:

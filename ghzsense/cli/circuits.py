@@ -1,9 +1,11 @@
 """The commands that lead to circuits: devices, plan, refine and export."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from ghzsense.cli.output import Run, say, warn
 from ghzsense.errors import InputError
@@ -12,9 +14,23 @@ if TYPE_CHECKING:
     from ghzsense.planning.forecast import Forecast
     from ghzsense.planning.plan import Plan
 
+
+def _shots(text: str) -> int:
+    """A number of shots, also as 1e6 or 1,000,000."""
+    if not re.fullmatch(
+        r"[0-9]{1,3}([,_][0-9]{3}){1,5}|[0-9]{1,18}|[0-9]{1,4}(\.[0-9]+)?[eE]\+?[0-9]", text
+    ):
+        raise BadParameter(f"give a whole number, such as 500000 or 5e5, not {text!r}.")
+    return round(float(text.replace(",", "")))
+
+
 Shots = Annotated[
     int | None,
-    Option(metavar="TOTAL", help="A cap on the shots of all circuits, references included."),
+    Option(
+        metavar="TOTAL",
+        parser=_shots,
+        help="A cap on the shots of all circuits, references included.",
+    ),
 ]
 Detect = Annotated[
     float | None,
@@ -127,15 +143,19 @@ def refine(run: Run, shots: Shots = None, detect: Detect = None, dry_run: DryRun
 
     It spends the rest of the budget after a ladder for T2, and otherwise as much as the last round.
     """
-    from ghzsense.analysis.refine import measured_rates, next_round
+    from ghzsense.analysis.advice import fault_warnings
+    from ghzsense.analysis.refine import measured_curves, next_round, planning_rates
     from ghzsense.cli.counts import load_counts
     from ghzsense.planning.forecast import forecast
     from ghzsense.run import save_run
 
     earlier, batches = load_counts(run)
-    rates_per_us = measured_rates(earlier, batches)
+    curves = measured_curves(earlier, batches)
+    rates_per_us = planning_rates(earlier, curves)
     planned = next_round(earlier, rates_per_us, shots, detect)
     outlook = forecast(planned, rates_per_us=rates_per_us)
+    faults = (f"{fault} The forecast does not allow for this." for fault in fault_warnings(curves))
+    outlook = replace(outlook, warnings=(*faults, *outlook.warnings))
     if not dry_run:
         save_run(run, planned)
     _announce(run, planned, outlook, dry_run)
@@ -158,8 +178,9 @@ def export(
     """Write the circuits and their manifest to RUN/circuits/FORMAT."""
     from ghzsense.export.folder import export_circuits
     from ghzsense.files import read_json
-    from ghzsense.results.wording import plural
-    from ghzsense.run import load_run, read_plan
+    from ghzsense.results.store import list_batches
+    from ghzsense.run import COUNTS_FOLDER, load_run, read_plan
+    from ghzsense.wording import plural
 
     planned, batches = load_run(run) if missing else (read_plan(run), [])
     done = {circuit for batch in batches for circuit in batch.counts}
@@ -171,4 +192,6 @@ def export(
     manifest = read_json(path)
     say(f"Wrote {plural(len(only), 'circuit')} in {plural(len(manifest['jobs']), 'job')}: {path}")
     say(manifest["advice"])
+    if not missing and not all(batch.withdrawn for batch in list_batches(run / COUNTS_FOLDER)):
+        say("This run has counts already. Add --missing to leave out the circuits that have them.")
     say("Next: run them, save the results, and `ghzsense import RUN FILE...`.", run)

@@ -29,8 +29,8 @@ def load_counts(run: Path) -> "tuple[Plan, list[Batch]]":
 
 def _store(run: Path, plan: "Plan", batch: "Batch") -> None:
     from ghzsense.results.store import add_batch
-    from ghzsense.results.wording import plural
     from ghzsense.run import COUNTS_FOLDER
+    from ghzsense.wording import plural
 
     added = add_batch(run / COUNTS_FOLDER, plan, batch)
     for note in added.notes:

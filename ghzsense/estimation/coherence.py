@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
-from ghzsense.planning.plan import Plan, Probe
+from ghzsense.planning.plan import Plan, Probe, checked_qubits
 from ghzsense.progress import track
 from ghzsense.results.counts import Counts
 
@@ -77,6 +77,8 @@ class Coherences:
 
     rows: dict[State, dict[float, int]]
     signals: Signals
+    halves: list[Signals]  # the same rows under each readout flip, which ran at different times
+    unreached: list[set[int]]  # for each block that is left out, the qubits not entangled
 
 
 def _reliable_bits(plan: Plan, counts: Mapping[str, Counts]) -> set[int]:
@@ -94,12 +96,14 @@ def _reliable_bits(plan: Plan, counts: Mapping[str, Counts]) -> set[int]:
     return {q for q, i in plan.column.items() if wrong[i] <= _UNRELIABLE_BIT * total[i]}
 
 
-def _tally(plan: Plan, probe: Probe, table: Counts, checked: set[int]) -> Floats:
+def _tally(
+    plan: Plan, probe: Probe, table: Counts, reliable: set[int]
+) -> tuple[Floats, list[set[int]]]:
     """For each block: the sum of its root's ±1, the shots in that sum, and all shots.
 
-    Without echo, a state that a gate error or a relaxed spectator has changed turns at another
-    frequency and would beat against the signal. Its other bits give it away, and it counts as 0.
-    Nothing is renormalised, so the decay stays that of all shots.
+    A state that a gate error or a relaxed spectator has changed decays or turns otherwise than the
+    one meant. Where its other bits give it away, the shot counts as 0. Nothing is renormalised, so
+    the decay stays that of all shots. Also gives each block's qubits that its gates never reached.
     """
     setting = plan.settings[probe.setting]
     wrong = table.bits()
@@ -107,40 +111,59 @@ def _tally(plan: Plan, probe: Probe, table: Counts, checked: set[int]) -> Floats
     roots = wrong[:, [plan.column[block.route.root] for block in setting.blocks]]
     tally = np.full((len(setting.blocks), 3), float(table.shots))
     tally[:, 0] -= 2 * (table.counts.astype(float) @ roots)
-    for i, block in enumerate(setting.blocks if checked else ()):
-        others = checked & {*block.route.touched, *setting.ones} - {block.route.root}
-        if others:
-            passed = table.counts * ~wrong[:, [plan.column[q] for q in others]].any(axis=1)
+    unreached: list[set[int]] = []
+    for i, block in enumerate(setting.blocks):
+        if not block.route.layers and not setting.ones:
+            unreached.append(set())
+            continue
+        others = sorted(reliable & {*block.qubits} - {block.route.root})
+        # Noise makes a bit even at worst. An echo on a qubit that is not entangled inverts it.
+        settled = not probe.wait_us or (block.signs in ((1, 1), (-1, -1)))
+        shares = table.counts @ wrong[:, [plan.column[q] for q in others if settled]] / table.shots
+        unreached.append({others[j] for j in np.flatnonzero(shares > 0.6 + 2 / table.shots**0.5)})
+        if checked := reliable & checked_qubits(block, setting.ones, plan.sequence):
+            passed = table.counts * ~wrong[:, [plan.column[q] for q in checked]].any(axis=1)
             tally[i, :2] = passed.sum() - 2 * (passed @ roots[:, i]), passed.sum()
-    return tally
+    return tally, unreached
 
 
-def _symmetrise(tallies: Floats, roots: Ints, qubits: int) -> Signals:
-    """Average the two readout flips. `tallies` is indexed by row, quadrature, flip and sum."""
+def _symmetrise(tallies: Floats, roots: Ints, qubits: int) -> list[Signals]:
+    """The mean of the readout flips, then each alone. Axes: row, quadrature, flip and sum."""
     shots = tallies[..., 2]
     inverse = np.divide(1, shots, out=np.zeros_like(shots), where=shots > 0)
     mean, accepted = tallies[..., 0] * inverse, tallies[..., 1] * inverse
     flips = (shots > 0).sum(axis=2)
     effective = flips**2 / inverse.sum(axis=2)
-    accepted = accepted.sum(axis=2) / flips
+    passed, accepted = accepted, accepted.sum(axis=2) / flips
     # Half the difference between the flips is the root's offset. It mends rows that lack a flip.
     both = (flips == 2) * effective
     weight = np.bincount(roots, (both * accepted).sum(axis=1), qubits) + _OFFSET_PRIOR**-2
     half_gap = (mean[..., 0] - mean[..., 1]) / 2
     offset = np.bincount(roots, (both * half_gap).sum(axis=1), qubits) / weight
     lone = accepted * ((shots[..., 0] > 0).astype(float) - (shots[..., 1] > 0))
-    return Signals(
+    alone = [
+        Signals(
+            mean=mean[..., flip] - sign * passed[..., flip] * offset[roots, None],
+            accepted=passed[..., flip],
+            shots=np.maximum(shots[..., flip], 1e-9),
+            offset_variance=np.zeros_like(accepted),
+        )
+        for flip, sign in enumerate((1, -1))
+    ]
+    pooled = Signals(
         mean=mean.sum(axis=2) / flips - lone * offset[roots, None],
         accepted=accepted,
         shots=effective,
         offset_variance=lone**2 / weight[roots, None],
     )
+    return [pooled, *alone]
 
 
 def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
     """Pool the circuits of each state and wait. Those that still lack a quadrature are left out."""
     echo = plan.sequence == "echo"
-    checked = set() if echo else _reliable_bits(plan, counts)
+    reliable = _reliable_bits(plan, counts)
+    broken: dict[tuple[int, tuple[int, ...]], set[int]] = {}
     tallies: dict[tuple[State, float], Floats] = defaultdict(
         lambda: np.zeros((1 if echo else 2, 2, 3))
     )
@@ -152,16 +175,23 @@ def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
     ]
     for number, probe in track(probes, "Reading coherences"):
         setting, flips = plan.settings[probe.setting], set(probe.flips)
-        tally = _tally(plan, probe, counts[probe.id], checked)
-        for block, sums in zip(setting.blocks, tally, strict=True):
+        tally, unreached = _tally(plan, probe, counts[probe.id], reliable)
+        for block, sums, qubits in zip(setting.blocks, tally, unreached, strict=True):
+            if qubits:
+                broken.setdefault((number, block.qubits), set()).update(qubits)
             turn = block.signs[0] if echo else 1  # an echo makes r and −r the same
             signs, root = tuple(turn * sign for sign in block.signs), block.route.root
             state = State(number, block.qubits, signs, setting.ones, root)
             tallies[state, probe.wait_us][int(probe.axis == "y"), int(root in flips)] += sums
-    whole = [key for key, tally in tallies.items() if tally[..., 2].sum(axis=1).all()]
+    whole = [
+        (state, wait_us)
+        for (state, wait_us), tally in tallies.items()
+        if tally[..., 2].sum(axis=1).all() and (state.round, state.qubits) not in broken
+    ]
     rows: dict[State, dict[float, int]] = {}
     for row, (state, wait_us) in enumerate(whole):
         rows.setdefault(state, {})[wait_us] = row
     stacked = np.reshape([tallies[key] for key in whole], (-1, 1 if echo else 2, 2, 3))
     roots = np.array([plan.column[state.root] for state, _ in whole], dtype=np.int64)
-    return Coherences(rows, _symmetrise(stacked, roots, len(plan.qubits)))
+    signals, *halves = _symmetrise(stacked, roots, len(plan.qubits))
+    return Coherences(rows, signals, halves, list(broken.values()))

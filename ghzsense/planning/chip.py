@@ -10,8 +10,9 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats
 from ghzsense.devices.profile import Device, Qubit
-from ghzsense.planning.plan import Block, Sequence
+from ghzsense.planning.plan import Block, Sequence, checked_qubits
 from ghzsense.routing.router import route_ghz
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # N shots fix a rate best near this Γt.
 BEST_DECAY = 0.8
@@ -50,10 +51,9 @@ def block_contrast(device: Device, block: Block, sequence: Sequence) -> float:
             # Each CNOT runs twice, with about two one-qubit pulses each time.
             pulses = sum(device.by_id[q].gate_error or 0.0 for q in pair)
             contrast *= (1 - 4 / 3 * (device.by_pair[pair].gate_error or 0.0) - 2 * pulses) ** 2
-    if sequence == "ramsey":
-        # Checking the other bits loses signal and variance alike, hence the root.
-        for qubit in set(block.qubits) - {block.route.root}:
-            contrast *= math.sqrt(1 - device.by_id[qubit].readout_error)
+    # Checking the other bits loses signal and variance alike, hence the square root.
+    for qubit in checked_qubits(block, (), sequence):
+        contrast *= math.sqrt(1 - device.by_id[qubit].readout_error)
     return max(contrast, 1e-6)
 
 
@@ -85,7 +85,7 @@ class Chip:
     def conflicts(self) -> Bools:
         """Pairs that must not be separate blocks, as ZZ between them is unknown or matters."""
         longest_us = 2 / self.rates_per_us.min()
-        harmless_khz = _HARMLESS_ZZ_RAD / (2 * math.pi * longest_us) * 1e3
+        harmless_khz = _HARMLESS_ZZ_RAD / longest_us / RAD_PER_US_PER_KHZ
         conflicts = np.zeros((len(self.qubits),) * 2, dtype=bool)
         for (j, k), coupler in self.device.by_pair.items():
             if j in self.column and k in self.column:
@@ -105,6 +105,11 @@ class Chip:
             [q for i, q in enumerate(self.qubits) if colours[i] == colour]
             for colour in sorted(set(colours.values()))
         ]
+
+    @property
+    def quadratures(self) -> int:
+        """How many a coherence needs: under echo it is real."""
+        return 1 if self.sequence == "echo" else 2
 
     @property
     def step_us(self) -> float:

@@ -63,6 +63,18 @@ class Draft:
         order = self.rng.permutation(len(first))
         self.bundles.append(([first[i] for i in order], [second[i] for i in order]))
 
+    def compare_signs(self, blocks: list[Block], wait_us: float) -> None:
+        """Measure two-qubit blocks with equal and with opposite signs, close together in time."""
+        signs = self.rng.choice([-1, 1], size=(len(blocks), 2))
+        settings = [
+            self.add_setting(
+                block.model_copy(update={"signs": tuple(row)})
+                for block, row in zip(blocks, (signs * [1, turn]).tolist(), strict=True)
+            )
+            for turn in (1, -1)
+        ]
+        self.measure(settings, [wait_us])
+
     def measure_once(self, entry: Entry) -> None:
         """Add one circuit, to either pass."""
         self.bundles.append(([entry], []) if self.rng.random() < 0.5 else ([], [entry]))

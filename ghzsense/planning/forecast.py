@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import networkx as nx
 import numpy as np
-from scipy.sparse import csr_array
 
 from ghzsense.arrays import Floats
 from ghzsense.planning.chip import Chip, block_contrast, knows_t2, profile_rates
@@ -16,19 +15,21 @@ from ghzsense.planning.one_block import (
     common_wait,
     diagonal_copies,
     draw_settings,
+    pair_wait,
     wait_repeats,
 )
-from ghzsense.planning.parallel import draft_parallel
-from ghzsense.planning.plan import Design, Plan
-from ghzsense.planning.precision import Rows, one_block_stderr, planned_stderr
-from ghzsense.planning.qubits import format_qubits
+from ghzsense.planning.parallel import draft_parallel, information
+from ghzsense.planning.plan import Plan
+from ghzsense.planning.precision import Rows, bell_information, ghz_stderr, planned_stderr
 from ghzsense.planning.size import default_settings
-from ghzsense.recovery.significance import DEFAULT_ALPHA, detectable
+from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits
+from ghzsense.wording import format_qubits
 
 # Typical of superconducting chips, for a profile that does not say.
 _ONE_QUBIT_NS, _TWO_QUBIT_NS, _READOUT_NS, _REPETITION_US = 30.0, 100.0, 1000.0, 250.0
 _MUCH_BETTER = 2.0
 _SAMPLED_ROUTES = 6
+_SHORTEST_T2_US = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +55,6 @@ class Forecast:
     stderr_per_us: Floats | None = field(repr=False)
 
 
-def detection_limits(stderr: Floats, diagonal: Floats, alpha: float) -> tuple[float, float]:
-    """The correlation that would be found on the median pair, and on nine pairs in ten."""
-    upper = np.triu_indices(len(diagonal), 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        relative = (stderr / np.sqrt(np.outer(diagonal, diagonal)))[upper]
-    relative = np.sort(np.where(np.isnan(relative), np.inf, relative))
-    sigmas = float(detectable(1.0, alpha, len(relative)))
-    typical, most = (relative[math.ceil(part * len(relative)) - 1] for part in (0.5, 0.9))
-    return float(sigmas * typical), float(sigmas * most)
-
-
 def _reach(chip: Chip, stderr: Floats) -> float:
     return detection_limits(stderr, chip.rates_per_us / 2, DEFAULT_ALPHA)[1]
 
@@ -76,41 +66,40 @@ def shots_to_detect(plan: Plan, chip: Chip, correlation: float) -> float:
     return last.shots * len(last.probes) * ratio**2
 
 
-def _sketch(chip: Chip, design: Design, shots: int, rng: np.random.Generator) -> Floats:
-    """The errors of a one-block design, from a sample of routes: routing all would take long."""
+def _share_shots(chip: Chip, shots: int, circuits: int) -> tuple[float, int]:
+    """The shots of a wait and quadrature, both flips together; and the copies of single qubits."""
+    copies = diagonal_copies(chip, circuits * chip.quadratures)
+    singles = 2 * len(chip.groups) * (2 * copies + math.ceil(copies / 4) * len(chip.t2_ladder()))
+    return 2 * shots / chip.quadratures / (circuits + singles), copies
+
+
+def _sketch_ghz(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
+    """The errors of the ghz design, from a sample of routes: routing all would take long."""
     count = len(chip.qubits)
-    if design == "ghz":
-        a, b = draw_settings(default_settings(chip, None, phases=False), count, rng)
-        r = (b - a).astype(float)
-        active = [[chip.qubits[i] for i in np.flatnonzero(row)] for row in r[:_SAMPLED_ROUTES]]
-        blocks = [chip.block(qubits, [1] * len(qubits)) for qubits in active]
-        sample = [block_contrast(chip.device, block, chip.sequence) for block in blocks]
-        contrast = np.full(len(r), math.sqrt(np.mean(np.square(sample))))
-    else:
-        j, k = np.triu_indices(count, 1)
-        # Sparse, since a dense row for each pair of a large chip would not fit in memory.
-        ends = np.column_stack([j, k]).ravel()
-        r = csr_array((np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)))
-        nodes = list(chip.graph)
-        places = [nodes.index(q) for q in chip.qubits]
-        loss = nx.floyd_warshall_numpy(chip.graph, weight="error")[np.ix_(places, places)]
-        # Most couplers of a path carry two CNOTs, there and back, at 4/3 of their error each.
-        best_readout = np.maximum(chip.readout_contrast[j], chip.readout_contrast[k])
-        contrast = best_readout * np.exp(-4.5 * loss[j, k])
-    axes = 1 if chip.sequence == "echo" else 2
-    repeats = wait_repeats(chip, float(contrast.min()))
-    circuits = 2 * axes * (1 + repeats) * len(contrast)
-    copies = diagonal_copies(chip, circuits)
-    ladder = math.ceil(copies / 4) * len(chip.t2_ladder())
-    each = 2 * shots / (circuits + 2 * axes * len(chip.groups) * (2 * copies + ladder))
+    a, b = draw_settings(default_settings(chip, None, phases=False), count, rng)
+    r = (b - a).astype(float)
+    active = [[chip.qubits[i] for i in np.flatnonzero(row)] for row in r[:_SAMPLED_ROUTES]]
+    blocks = [chip.block(qubits, [1] * len(qubits)) for qubits in active]
+    sample = [block_contrast(chip.device, block, chip.sequence) for block in blocks]
+    contrast, repeats = math.sqrt(np.mean(np.square(sample))), wait_repeats(chip, min(sample))
+    each, copies = _share_shots(chip, shots, 2 * (1 + repeats) * len(r))
+    rows = Rows(r, *(np.full(len(r), value) for value in (contrast, each, repeats * each)))
     single = np.full(count, copies * each)
-    return one_block_stderr(
-        chip,
-        common_wait(chip, r),
-        Rows(r, contrast, np.full_like(contrast, each), np.full_like(contrast, repeats * each)),
-        Rows(np.eye(count), chip.readout_contrast, single, single),
-        sparse=design == "ghz",
-    )
+    singles = Rows(np.eye(count), chip.readout_contrast, single, single)
+    return ghz_stderr(chip, common_wait(chip, r), rows, singles)
+
+
+def _sketch_pairs(chip: Chip, shots: int) -> Floats:
+    """The errors of the pairs design, from the best paths."""
+    nodes, wait_us = list(chip.graph), pair_wait(chip)
+    places = [nodes.index(q) for q in chip.qubits]
+    loss = nx.floyd_warshall_numpy(chip.graph, weight="error")[np.ix_(places, places)]
+    # Most couplers of a path carry two CNOTs, there and back, at 4/3 of their error each.
+    contrast = np.maximum.outer(chip.readout_contrast, chip.readout_contrast) * np.exp(-4.5 * loss)
+    each, _ = _share_shots(chip, shots, 4 * math.comb(len(places), 2))
+    slope = contrast * np.sqrt(information(chip, wait_us))
+    with np.errstate(divide="ignore"):
+        return 1 / np.sqrt(2 * each * bell_information(slope, wait_us))
 
 
 def _compare(plan: Plan, chip: Chip, shots: int) -> dict[str, float]:
@@ -120,8 +109,10 @@ def _compare(plan: Plan, chip: Chip, shots: int) -> dict[str, float]:
     if plan.phases:
         return reach
     if any(set(chip.qubits) <= island for island in nx.connected_components(chip.graph)):
-        others: list[Design] = ["ghz", "pairs"]
-        reach |= {d: _reach(chip, _sketch(chip, d, shots, rng)) for d in others if d != plan.design}
+        if plan.design != "ghz":
+            reach["ghz"] = _reach(chip, _sketch_ghz(chip, shots, rng))
+        if plan.design != "pairs":
+            reach["pairs"] = _reach(chip, _sketch_pairs(chip, shots))
     if plan.design != "parallel" and plan.sequence == "echo":
         draft = draft_parallel(chip, None, rng, lean=False)
         if shots >= draft.size:
@@ -169,13 +160,15 @@ def _advice(plan: Plan, chip: Chip, stderr: Floats, designs: dict[str, float]) -
             if plan.design == "parallel"
             else "never active together; use more --settings"
         )
-        warnings.append(f"{len(unseen)} pairs, such as {j} and {k}, are not measured: {cause}.")
+        warnings.append(
+            f"The plan misses {len(unseen)} of the pairs, such as {j} and {k}: {cause}."
+        )
     if plan.design == "ghz":
         fewest = default_settings(chip, 1, phases=plan.phases)
         if (plan.setting_count or fewest) < fewest:
             warnings.append(
-                f"{plan.setting_count} settings may be too few to tell pairs apart: finding even "
-                f"one reliably takes about {fewest}."
+                f"--settings {plan.setting_count} may be too few to tell pairs apart: finding "
+                f"even one reliably takes about {fewest}."
             )
     return warnings
 
@@ -193,6 +186,8 @@ def forecast(plan: Plan, *, rates_per_us: Floats | None = None) -> Forecast:
         rates_per_us = profile_rates(device, plan.qubits, plan.sequence)
         if guessed and knows_t2(device, plan.qubits):
             warnings.append(f"No T2 for qubits {format_qubits(guessed)}: taking the median.")
+        if np.median(rates_per_us) > 1 / _SHORTEST_T2_US:
+            warnings.append(f"{device.name} has a T2 of nanoseconds or less. Give t2_us in µs.")
     chip = Chip(device, plan.qubits, plan.sequence, rates_per_us)
     shots = last.shots * len(last.probes)
     used = Counter(probe.setting for probe in last.probes)

@@ -29,12 +29,12 @@ def draw_settings(
 
 def common_wait(chip: Chip, r: Ints | Floats) -> float:
     """One wait for all settings: with unequal ones, noise that is not white invents pairs."""
-    return chip.on_grid(BEST_DECAY / float(np.mean(abs(r) @ chip.rates_per_us)))
+    return chip.on_grid(BEST_DECAY / float(np.mean(np.abs(r) @ chip.rates_per_us)))
 
 
 def diagonal_copies(chip: Chip, circuits: int) -> int:
     """How often each group of single qubits repeats, beside so many circuits for the settings."""
-    each = len(chip.groups) * (4 if chip.sequence == "echo" else 8)
+    each = len(chip.groups) * 4 * chip.quadratures
     return int(np.clip(round(DIAGONAL_SHARE * circuits / each), 1, _MOST_DIAGONAL_COPIES))
 
 
@@ -61,14 +61,8 @@ def _route_all(draft: Draft, r: Ints, ones: Ints) -> list[int]:
     ]
 
 
-def _compare_at_one_wait(draft: Draft, r: Ints, lean: bool) -> Draft:
-    chip = draft.chip
-    draft.wait_us = wait_us = common_wait(chip, r)
-    settings = _route_all(draft, r, np.zeros_like(r))
-    contrast = min(block_contrast(chip.device, s.blocks[0], chip.sequence) for s in draft.settings)
-    repeats = 1 if lean else wait_repeats(chip, contrast)
-    for setting in settings:
-        draft.measure([setting], [0.0] + [wait_us] * repeats)
+def _add_singles(draft: Draft, wait_us: float, lean: bool) -> Draft:
+    chip, draft.wait_us = draft.chip, wait_us
     copies = 1 if lean else diagonal_copies(chip, draft.size)
     for group in chip.groups:
         singles = draft.add_singles(group)
@@ -82,15 +76,29 @@ def _compare_at_one_wait(draft: Draft, r: Ints, lean: bool) -> Draft:
 def draft_ghz(chip: Chip, count: int, rng: np.random.Generator, *, lean: bool) -> Draft:
     """The paper's random settings. Spectators stay in |0⟩, where they cannot relax."""
     a, b = draw_settings(count, len(chip.qubits), rng)
-    return _compare_at_one_wait(Draft(chip, rng, setting_count=count), b - a, lean)
+    draft, wait_us = Draft(chip, rng, setting_count=count), common_wait(chip, b - a)
+    settings = _route_all(draft, b - a, np.zeros_like(a))
+    contrast = min(block_contrast(chip.device, s.blocks[0], chip.sequence) for s in draft.settings)
+    for setting in settings:
+        draft.measure([setting], [0.0] + [wait_us] * (1 if lean else wait_repeats(chip, contrast)))
+    return _add_singles(draft, wait_us, lean)
+
+
+def pair_wait(chip: Chip) -> float:
+    """The common wait of the pairs design."""
+    return chip.on_grid(BEST_DECAY / (2 * float(chip.rates_per_us.mean())))
 
 
 def draft_pairs(chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
-    """The paper's baseline: a Bell state on every pair."""
-    pairs = np.array(list(itertools.combinations(range(len(chip.qubits)), 2)))
-    r = np.zeros((len(pairs), len(chip.qubits)), dtype=np.int64)
-    np.put_along_axis(r, pairs, 1, axis=1)
-    return _compare_at_one_wait(Draft(chip, rng), r, lean)
+    """The baseline: every pair on its own, as two Bell states that run side by side.
+
+    The paper subtracts the single qubits' rates from one Bell state's. That is no more precise,
+    and takes any change of T2 between those circuits for a correlation.
+    """
+    draft, wait_us = Draft(chip, rng), pair_wait(chip)
+    for pair in track(list(itertools.combinations(chip.qubits, 2)), "Routing pairs"):
+        draft.compare_signs([chip.block(pair, (1, 1))], wait_us)
+    return _add_singles(draft, wait_us, lean)
 
 
 def draft_phases(chip: Chip, count: int, max_khz: float, rng: np.random.Generator) -> Draft:

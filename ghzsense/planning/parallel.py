@@ -145,15 +145,7 @@ def _add_neighbours(draft: Draft, shares: dict[float, float], circuits_each: flo
                 near |= chip.conflicts[j[i]] | chip.conflicts[k[i]]
                 gained[i] += efficiency[wait_us][i]
                 seen[i] += 1
-        signs = draft.rng.choice([-1, 1], size=(len(layout), 2))
-        settings = [
-            draft.add_setting(
-                block.model_copy(update={"signs": tuple(row)})
-                for block, row in zip(layout, (signs * [1, turn]).tolist(), strict=True)
-            )
-            for turn in (1, -1)
-        ]
-        draft.measure(settings, [wait_us])
+        draft.compare_signs(layout, wait_us)
 
 
 def draft_parallel(chip: Chip, count: int | None, rng: np.random.Generator, *, lean: bool) -> Draft:

@@ -21,6 +21,17 @@ class Block(Record):
     route: Route
 
 
+def checked_qubits(block: Block, ones: tuple[int, ...], sequence: Sequence) -> set[int]:
+    """The qubits beside the root whose bits must read 0 for a shot to count as signal.
+
+    Under echo a large state's stray shots decay like the rest, so its bits are not worth their
+    readout errors.
+    """
+    if sequence == "ramsey":
+        return {*block.route.touched, *ones} - {block.route.root}
+    return {*block.qubits} - {block.route.root} if len(block.qubits) == 2 else set()
+
+
 class Setting(Record):
     """Disjoint blocks, whose routes share no qubit, and the spectators that wait in |1⟩."""
 

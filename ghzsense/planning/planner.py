@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from ghzsense._version import __version__
+from ghzsense.arguments import check_whole
 from ghzsense.devices.load import load_device
 from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
@@ -31,15 +32,6 @@ _LADDER_SHARE = 0.1
 _LADDER_SHOTS_PER_CIRCUIT = 400
 
 
-def check_count(name: str, value: Any, low: int, high: float = math.inf) -> None:
-    """Refuse an option that is neither None nor a whole number in range."""
-    if value is None:
-        return
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        span = f"from {low:,} to {high:,}" if high < math.inf else f"of at least {low}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
-
-
 def _check_protocol(design: str, sequence: str, phases: bool, max_khz: float | None) -> None:
     for name, value, kind in (("design", design, Design), ("sequence", sequence, Sequence)):
         if value not in get_args(kind):
@@ -59,8 +51,13 @@ def _check_protocol(design: str, sequence: str, phases: bool, max_khz: float | N
         raise InputError(f"max_khz must be a positive number, not {max_khz!r}.")
 
 
+def whole(shots: Any) -> Any:
+    """Let shots be written as 1e6."""
+    return int(shots) if isinstance(shots, float) and shots.is_integer() else shots
+
+
 def _check_budget(shots: int | None, detect: float | None) -> None:
-    check_count("shots", shots, 1, _MOST_SHOTS)
+    check_whole("shots", shots, 1, _MOST_SHOTS, optional=True)
     if detect is not None and shots is not None:
         raise InputError("Give either --shots or --detect: each fixes the other.")
     if detect is not None and not (isinstance(detect, Real) and 0 < detect <= 1):
@@ -83,7 +80,7 @@ def _require_shots(draft: Draft, shots: int) -> None:
     if shots < (fewest := _FEWEST_SHOTS_PER_CIRCUIT * draft.size):
         raise InputError(
             f"{shots:,} shots are too few for {draft.size:,} circuits. Give --shots at least "
-            f"{fewest:,}, or choose fewer qubits or settings."
+            f"{fewest:,}, or plan with fewer qubits or settings."
         )
 
 
@@ -119,7 +116,7 @@ def make_plan(
     expected_pairs: int | None = None,
     shots: int | None = None,
     detect: float | None = None,
-    seed: int = 0,
+    seed: int | np.random.Generator = 0,
 ) -> Plan:
     """Plan a run. The same arguments give the same plan.
 
@@ -144,10 +141,12 @@ def make_plan(
     """
     sequence = sequence or ("ramsey" if phases else "echo")
     _check_protocol(design, sequence, phases, max_khz)
-    check_count("settings", settings, 1, _MOST_SETTINGS)
-    check_count("expected_pairs", expected_pairs, 0, _MOST_SETTINGS)
+    seed = int(seed.integers(2**32)) if isinstance(seed, np.random.Generator) else seed
+    shots = whole(shots)
+    check_whole("settings", settings, 1, _MOST_SETTINGS, optional=True)
+    check_whole("expected_pairs", expected_pairs, 0, _MOST_SETTINGS, optional=True)
     _check_budget(shots, detect)
-    check_count("seed", -1 if seed is None else seed, 0)
+    check_whole("seed", seed)
     if settings is not None and design == "pairs":
         raise InputError("The pairs design has one setting for each pair. Leave out --settings.")
 

@@ -22,7 +22,7 @@ class Rows(NamedTuple):
 
 
 def _rate_variance(chip: Chip, wait_us: float, rows: Rows) -> Floats:
-    decay = np.minimum(abs(rows.r) @ chip.rates_per_us * wait_us, 50)
+    decay = np.minimum(np.abs(rows.r) @ chip.rates_per_us * wait_us, 50)
     signal = rows.contrast * np.exp(-decay)
     # Without echo the phase is anywhere, and a quadrature's variance is less than 1 by 3/4 of that.
     squeeze = 1.0 if chip.sequence == "echo" else 0.75
@@ -30,20 +30,16 @@ def _rate_variance(chip: Chip, wait_us: float, rows: Rows) -> Floats:
     return (at_wait + (rows.contrast**-2 - 1) / rows.reference_shots + 1e-30) / wait_us**2
 
 
-def one_block_stderr(
-    chip: Chip, wait_us: float, rows: Rows, singles: Rows, *, sparse: bool
-) -> Floats:
-    """Errors from a joint sparse fit, or from each pair's own setting."""
+def bell_information(slope: Floats, wait_us: float) -> Floats:
+    """What one shot of a Bell state tells of c_jk, given the signal's slope in c_jk."""
+    return slope**2 / (1 - np.minimum(slope / (4 * wait_us), 0.99) ** 2)
+
+
+def ghz_stderr(chip: Chip, wait_us: float, rows: Rows, singles: Rows) -> Floats:
+    """Errors from a joint sparse fit."""
     count = len(chip.qubits)
     variance = _rate_variance(chip, wait_us, rows)
     single_variance = _rate_variance(chip, wait_us, singles)
-    if not sparse:
-        j, k = rows.r.nonzero()[1].reshape(-1, 2).T
-        stderr = np.full((count, count), np.inf)
-        stderr[j, k] = stderr[k, j] = (
-            np.sqrt(variance + single_variance[j] + single_variance[k]) / 4
-        )
-        return stderr
     active = np.abs(rows.r)
     # Fitting the diagonal takes each row's leverage from what it tells about the pairs.
     normal = active.T @ (active / variance[:, None]) + np.diag(1 / single_variance)
@@ -74,14 +70,14 @@ def _planned_rows(plan: Plan, chip: Chip) -> tuple[Rows, Rows]:
     return rows, Rows(np.eye(count), chip.readout_contrast, *singles)
 
 
-def _parallel_stderr(plan: Plan, chip: Chip) -> Floats:
+def _direct_stderr(plan: Plan, chip: Chip) -> Floats:
     last, count = plan.rounds[-1], len(chip.qubits)
     slopes = {t: np.sqrt(information(chip, t)) for t in {p.wait_us for p in last.probes}}
     readout = np.outer(chip.readout_contrast, chip.readout_contrast)
     circuits, cross, square, direct = np.zeros((4, count, count))
     for probe in last.probes:
         blocks = plan.settings[probe.setting].blocks
-        if probe.axis == "y":
+        if probe.axis == "y" and plan.design == "parallel":
             signs = np.zeros(count)
             signs[[chip.column[block.qubits[0]] for block in blocks]] = 1
             signs[[chip.column[q] for q in probe.flips]] = -1
@@ -91,10 +87,12 @@ def _parallel_stderr(plan: Plan, chip: Chip) -> Floats:
             cross += slope
             square += slope**2
         for block in blocks:
-            if len(block.qubits) == 2:
+            if len(block.qubits) == 2 and probe.axis == "x":
                 j, k = (chip.column[q] for q in block.qubits)
-                slope = slopes[probe.wait_us][j, k] * block_contrast(chip.device, block, "echo")
-                direct[j, k] += slope**2 / (1 - min(slope / (4 * probe.wait_us), 0.99) ** 2)
+                slope = slopes[probe.wait_us][j, k] * block_contrast(
+                    chip.device, block, chip.sequence
+                )
+                direct[j, k] += bell_information(slope, probe.wait_us)
     # Readout crosstalk is fitted beside each covariance.
     total = np.maximum(square - cross**2 / np.maximum(circuits, 1), 0) + direct + direct.T
     with np.errstate(divide="ignore"):
@@ -104,6 +102,6 @@ def _parallel_stderr(plan: Plan, chip: Chip) -> Floats:
 def planned_stderr(plan: Plan, chip: Chip) -> Floats:
     """The expected error of every pair from the last round, infinite where it is not measured."""
     wait_us = plan.rounds[-1].wait_us
-    if wait_us is None:
-        return _parallel_stderr(plan, chip)
-    return one_block_stderr(chip, wait_us, *_planned_rows(plan, chip), sparse=plan.design == "ghz")
+    if wait_us is None or plan.design == "pairs":
+        return _direct_stderr(plan, chip)
+    return ghz_stderr(chip, wait_us, *_planned_rows(plan, chip))

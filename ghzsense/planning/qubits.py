@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from numbers import Integral
 
 import networkx as nx
+import numpy as np
 
 from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.wording import format_qubits
 
 
 def parse_qubits(text: str, device: Device) -> list[int]:
@@ -22,24 +24,14 @@ def parse_qubits(text: str, device: Device) -> list[int]:
     return qubits
 
 
-def format_qubits(qubits: Iterable[int]) -> str:
-    """The shortest such list."""
-    runs: list[list[int]] = []
-    for qubit in sorted(qubits):
-        if runs and qubit == runs[-1][1] + 1:
-            runs[-1][1] = qubit
-        else:
-            runs.append([qubit, qubit])
-    return ",".join(str(low) if low == high else f"{low}-{high}" for low, high in runs)
-
-
 def choose_qubits(
     device: Device, wanted: str | Iterable[int] | None, *, connected: bool
 ) -> tuple[tuple[int, ...], dict[int, str]]:
     """The usable qubits wanted, on one island if `connected`, and why the rest are left out."""
-    if isinstance(wanted, str):
-        wanted = parse_qubits(wanted, device)
-    asked = list(device.by_id if wanted is None else wanted)
+    if wanted is not None and not np.iterable(wanted):
+        raise InputError(f'qubits must be a list of ids, or text such as "0-7", not {wanted!r}.')
+    listed = parse_qubits(wanted, device) if isinstance(wanted, str) else wanted
+    asked = list(device.by_id if listed is None else listed)
     for qubit in asked:
         if not isinstance(qubit, Integral) or qubit not in device.by_id:
             raise InputError(
@@ -48,7 +40,8 @@ def choose_qubits(
     chosen = {int(qubit) for qubit in asked}
     left_out = {q: fault for q in chosen if (fault := device.by_id[q].fault)}
     chosen -= left_out.keys()
-    if connected and chosen:
+    cut_off = connected and len(chosen) > 1
+    if cut_off:
         island = max(nx.connected_components(device.graph()), key=lambda part: len(part & chosen))
         left_out |= dict.fromkeys(chosen - island, "no working coupler leads to the other qubits")
         chosen &= island
@@ -58,6 +51,6 @@ def choose_qubits(
         raise InputError(
             f"A plan needs two usable qubits of {device.name}, and this choice has {len(chosen)}."
             f"{reasons} Choose others"
-            + (", or --design parallel, which needs no path between them." if connected else ".")
+            + (", or --design parallel, which needs no path between them." if cut_off else ".")
         )
     return tuple(sorted(chosen)), left_out

@@ -80,21 +80,21 @@ def _duration(seconds: float) -> str:
 
 
 def _reach(correlation: float) -> str:
-    if math.isinf(correlation):
+    if correlation > 1000:
         return "none"
     return summary.format_limit(correlation) + " (out of reach)" * (correlation > 1)
 
 
 def describe_plan(plan: Plan, outlook: Forecast) -> str:
     """The last round, and its forecast."""
-    last, waits = plan.rounds[-1], outlook.waits_us
+    last, waits, depth = plan.rounds[-1], outlook.waits_us, outlook.two_qubit_depth
     title = (
         f"{plural(len(plan.qubits), 'qubit')} of {plan.device.name}: {plan.design} design, "
         f"{plan.sequence}{', with phases' * plan.phases}"
         + f", round {len(plan.rounds)}"
         * (len(plan.rounds) > 1)
     )
-    span = f"{waits[0]:.3g} to {waits[-1]:.3g} µs"
+    span = f"{waits[0]:.4g} to {waits[-1]:.5g} µs"
     rows = _reasons("Left out", plan.left_out)
     if plan.design == "ghz" and last.wait_us:
         rows.append(
@@ -103,7 +103,7 @@ def describe_plan(plan: Plan, outlook: Forecast) -> str:
     rows += [
         ("Circuits", f"{outlook.circuits:,} in {plural(outlook.jobs, 'job')}"),
         ("Shots", f"{outlook.shots:,}, at {last.shots:,} a circuit"),
-        ("Two-qubit depth", f"up to {outlook.two_qubit_depth} to prepare, and as much to undo"),
+        ("Two-qubit depth", f"up to {depth} to prepare, and as much to undo" if depth else "0"),
         ("Expected contrast", f"{outlook.contrast:.0%}"),
         ("Waits", f"{last.wait_us:.3g} µs for pairs; {span} in all" if last.wait_us else span),
         ("Device time", f"about {_duration(outlook.device_time_s)}"),

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from ghzsense.errors import InputError
 
+# Starts an import's note that casts doubt on the counts. Every later analysis repeats it.
+DOUBT = "Warning: "
+
 
 @dataclass(frozen=True, eq=False)
 class Counts:
@@ -77,14 +80,12 @@ class Batch:
         return sum(counts.shots for counts in self.counts.values())
 
 
-def merge(batches: Iterable[Batch]) -> dict[str, Counts]:
-    """Add up the batches' counts for each circuit."""
-    batches = list(batches)
+def check_one_kind(batches: Iterable[Batch]) -> None:
+    """Refuse to mix simulated and measured counts."""
     if len({batch.simulated for batch in batches}) > 1:
         raise InputError(
             "Simulated and measured counts cannot be analysed together. Withdraw one kind."
         )
-    return add_up(batch.counts for batch in batches)
 
 
 def add_up(runs: Iterable[Mapping[str, Counts]]) -> dict[str, Counts]:

@@ -1,4 +1,6 @@
-"""The parallel design: covariances of qubits probed side by side, and Bell states of neighbours.
+"""The parallel and pairs designs, which measure every pair directly.
+
+Qubits probed side by side give a covariance, and two Bell states of a pair a difference:
 
     cov(Y_j, Y_k) = X_j X_k sinh(4t c_jk) + κ_jk f_j f_k      f = ±1 is the readout flip
     Z(+,−) − Z(+,+) = [Z(+,−) + Z(+,+)] tanh(4t c_jk)
@@ -7,22 +9,25 @@ Readout crosstalk κ follows the flips and dephasing does not, so both are fitte
 enters: contrast and relaxation cancel in either ratio.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ghzsense.analysis.entries import judge_entries, pool
 from ghzsense.analysis.estimate import Rates
-from ghzsense.analysis.findings import Findings, judge_entries, nothing, pool
-from ghzsense.arrays import Floats
-from ghzsense.estimation.coherence import Coherences, State
+from ghzsense.analysis.findings import Findings, nothing
+from ghzsense.arrays import Floats, Ints
+from ghzsense.estimation.coherence import Coherences, Signals, State
 from ghzsense.estimation.lifetime import Curve
 from ghzsense.planning.plan import Plan
 from ghzsense.progress import track
 from ghzsense.results.counts import Counts
 
 _VISIBLE = 3.0  # standard errors
+_LOW_CONTRAST = 0.2
 _STEPS = 6
 _LARGEST_ARGUMENT = 4.0
 
@@ -49,7 +54,8 @@ def _covariances(
         (rungs.index((number, probe.wait_us)), probe)
         for number, round_ in enumerate(plan.rounds)
         for probe in round_.probes
-        if probe.axis == "y" and probe.id in counts and counts[probe.id].shots > 1
+        if plan.design == "parallel" and probe.axis == "y"
+        if probe.id in counts and counts[probe.id].shots > 1
     ]
     for rung, probe in track(probes, "Reading covariances"):
         table, flips = counts[probe.id], set(probe.flips)
@@ -76,29 +82,38 @@ def _covariances(
     return _Series(weight_, signal, parity, parity_signal, x[:, j_] * x[:, k_], variance)
 
 
-def _neighbours(plan: Plan, coherences: Coherences, rungs: list[Rung]) -> _Series:
+def _compare(signals: Signals, same: Ints, opposite: Ints) -> tuple[Floats, Floats, Floats]:
+    """The difference and the sum of two states' signals, and the variance of either."""
+    both = signals[same], signals[opposite]
+    low, high = (part.amplitude()[0] for part in both)
+    # About their mean, so that the error does not follow the difference.
+    variances = (part.variances((low + high) / 2) * part.direction**2 for part in both)
+    return high - low, high + low, np.sum(list(variances), axis=(0, 2))
+
+
+def _bell_states(plan: Plan, coherences: Coherences, rungs: list[Rung]) -> _Series:
     count = len(plan.qubits)
-    weight, difference, total, total_variance = np.zeros((4, len(rungs), count, count))
-    signals = coherences.signals
     rows: dict[tuple[int, int, int], dict[int, int]] = defaultdict(dict)
     for state, waits in coherences.rows.items():
         if len(state.qubits) == 2:
             j, k = sorted(plan.column[q] for q in state.qubits)
             for wait_us, row in waits.items():
-                rows[rungs.index((state.round, wait_us)), j, k][state.signs[1]] = row
-    for cell, by_sign in rows.items():
-        if len(by_sign) == 2:
-            both = signals[[by_sign[1], by_sign[-1]]]
-            same, opposite = both.mean[:, 0]
-            variance = both.variances(np.full(2, (same + opposite) / 2)).sum()
-            if same + opposite > _VISIBLE * np.sqrt(variance):
-                weight[cell], difference[cell] = 1 / variance, (opposite - same) / variance
-                total[cell], total_variance[cell] = same + opposite, variance
-    upper = (slice(None), *np.triu_indices(count, 1))
-    none = np.zeros_like(weight[upper])
-    return _Series(
-        weight[upper], difference[upper], none, none, total[upper], total_variance[upper]
+                rows[rungs.index((state.round, wait_us)), j, k][math.prod(state.signs)] = row
+    whole = [(*cell, row[1], row[-1]) for cell, row in rows.items() if len(row) == 2]
+    *cells, same, opposite = np.array(whole, dtype=np.int64).reshape(-1, 5).T
+    difference, total, variance = _compare(coherences.signals, same, opposite)
+    visible = total > _VISIBLE * np.sqrt(variance)
+    # If T2 jumps between the two states' circuits, only one half of the shots shows a difference.
+    first, second = (_compare(half, same, opposite) for half in coherences.halves)
+    disagreement = (first[0] - second[0]) ** 2 / (first[2] + second[2])
+    variance *= np.where(disagreement > _VISIBLE**2, disagreement, 1)
+    sums = np.zeros((6, len(rungs), count, count))
+    none = np.zeros_like(total)
+    sums[:, cells[0], cells[1], cells[2]] = visible * np.array(
+        [1 / variance, difference / variance, none, none, total, variance]
     )
+    j_, k_ = np.triu_indices(count, 1)
+    return _Series(*sums[..., j_, k_])
 
 
 def _solve(series: _Series, span_us: Floats, *, bell: bool) -> tuple[Floats, Floats, Floats]:
@@ -130,7 +145,7 @@ def _solve(series: _Series, span_us: Floats, *, bell: bool) -> tuple[Floats, Flo
     return value, np.where(known, np.sqrt(variance), np.inf), z
 
 
-def fit_parallel(
+def fit_direct(
     plan: Plan,
     counts: Mapping[str, Counts],
     coherences: Coherences,
@@ -142,7 +157,7 @@ def fit_parallel(
     rungs = sorted({(i, p.wait_us) for i, round_ in enumerate(plan.rounds) for p in round_.probes})
     apart, joined = (
         _covariances(plan, counts, coherences, rungs),
-        _neighbours(plan, coherences, rungs),
+        _bell_states(plan, coherences, rungs),
     )
     waits_us = np.array([wait_us for _, wait_us in rungs])
     information = sum((s.weight * s.scale**2).sum(axis=1) for s in (apart, joined)) * waits_us**2
@@ -161,8 +176,16 @@ def fit_parallel(
     findings.values, findings.stderr = pool(values, stderr)
     findings.verdict, findings.wait_us = "ok", wait_us
     findings.diagonal, findings.diagonal_stderr = diagonal_from_curves(plan, curves, wait_us)
-    judge_entries(findings, z.sum(axis=0), alpha, independent=True)  # no pair is in both series
+    judge_entries(findings, z.sum(axis=0), alpha)  # no pair is in both series
     findings.rates = _single_rates(curves)
+    if plan.design == "pairs":
+        decay = np.exp(-2 * wait_us * (findings.diagonal[j] + findings.diagonal[k]))
+        contrast = joined.scale[np.argmax(information)] / 2 / np.maximum(decay, 1e-9)
+        if np.median(decay) > _LOW_CONTRAST > np.median(contrast):
+            findings.warnings.append(
+                "Contrast is lost: a typical Bell state keeps under a fifth of its signal. Choose "
+                "qubits that lie closer, or use --design parallel, whose circuits are shallow."
+            )
     return findings
 
 
