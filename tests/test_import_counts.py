@@ -220,8 +220,8 @@ def test_other_shots_than_planned_are_kept_and_noted():
     [
         ({"vendor": "acme"}, "Choose from qiskit"),
         ({"job": "round9-job1"}, "round1-job1"),
-        ({"shots": 0}, "positive whole"),
-        ({"shots": 1.5}, "positive whole"),
+        ({"shots": 0}, "whole number from 1"),
+        ({"shots": 1.5}, "whole number from 1"),
     ],
 )
 def test_bad_options(options, cause):

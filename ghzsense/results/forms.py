@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ghzsense.results import google, ibm, iqm, table
+from ghzsense.results.counts import DOUBT
 from ghzsense.results.live import to_plain
 from ghzsense.results.outcomes import is_outcome, read_outcomes, read_rows
 from ghzsense.results.reading import SIMULATOR, Place, Reading, find_id
-from ghzsense.results.wording import DOUBT, quoted
+from ghzsense.wording import quoted
 
 MAX_DEPTH = 32
 

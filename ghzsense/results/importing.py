@@ -5,22 +5,22 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
-from numbers import Integral
 from pathlib import Path, PurePath
 from typing import Any
 
+from ghzsense.arguments import check_whole
 from ghzsense.errors import InputError
 from ghzsense.planning.plan import Plan
 from ghzsense.progress import track
 from ghzsense.results import duplicates
-from ghzsense.results.counts import Batch, Counts, add_up
+from ghzsense.results.counts import DOUBT, Batch, Counts, add_up
 from ghzsense.results.documents import InfoFileError, read_document
 from ghzsense.results.forms import find_results
 from ghzsense.results.matching import job_circuits, name_by_file
 from ghzsense.results.reading import SIMULATOR, Place, Reading, Source, find_id
 from ghzsense.results.sources import Document, list_files, unpack
 from ghzsense.results.verifying import RIGHTMOST, verify
-from ghzsense.results.wording import DOUBT, plural, quoted, some
+from ghzsense.wording import plural, quoted, some
 
 VENDORS = tuple(RIGHTMOST)
 
@@ -88,9 +88,7 @@ def _check_options(
         raise InputError(f"Unknown vendor {quoted(vendor)}. Choose from {', '.join(VENDORS)}.")
     if job is not None:
         job_circuits(plan, job)
-    whole = isinstance(shots, Integral) and not isinstance(shots, bool)
-    if shots is not None and not (whole and 0 < shots <= _MOST_SHOTS):
-        raise InputError(f"shots must be a positive whole number, not {quoted(shots)}.")
+    check_whole("shots", shots, 1, _MOST_SHOTS, optional=True)
 
 
 @dataclass

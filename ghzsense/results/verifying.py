@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from ghzsense.errors import InputError
 from ghzsense.planning.plan import Plan
 from ghzsense.results import checks
-from ghzsense.results.counts import Counts
+from ghzsense.results.counts import DOUBT, Counts
 from ghzsense.results.matching import BY_ID, candidates
 from ghzsense.results.reading import Reading
-from ghzsense.results.wording import DOUBT, plural, some
+from ghzsense.wording import plural, some
 
 # Whether each vendor's bit strings have bit 0 rightmost.
 RIGHTMOST = {
