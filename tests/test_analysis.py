@@ -29,6 +29,16 @@ def found(estimate):
     return {pair.qubits for pair in estimate.pairs}
 
 
+def as_shots(batch):
+    """As Qiskit's bit strings."""
+    return {
+        circuit: [
+            "".join(map(str, row[::-1])) for row in t.bits().repeat(t.counts, axis=0).tolist()
+        ]
+        for circuit, t in batch.counts.items()
+    }
+
+
 def warned(estimate, words):
     return any(words in warning for warning in estimate.warnings)
 
@@ -188,9 +198,41 @@ def test_a_coupler_whose_gate_does_nothing_is_named(design, monkeypatch):
         return replace(circuit, layers=tuple(tuple(ops) for ops in layers if ops))
 
     monkeypatch.setattr("ghzsense.simulation.simulate.compile_probe", without_the_gate)
-    estimate = run("line-5", {"pairs": [{"qubits": [3, 4], "correlation": 0.5}]}, design=design)
+    plan = make_plan("line-5", design=design)
+    batch = simulate(plan, {"pairs": [{"qubits": [3, 4], "correlation": 0.5}]})
+    estimate = analyze(plan, read_results(plan, as_shots(batch), vendor="qiskit"), alpha=STRICT)
     assert not estimate.pairs and np.isinf(estimate.stderr_per_us[3, 4])
     assert warned(estimate, "did not reach")
+
+
+@pytest.mark.parametrize("design", ["ghz", "pairs"])
+def test_frequencies_that_drift_between_the_passes_invent_no_pair(design):
+    plan = make_plan("line-4", design=design, sequence="ramsey", shots=1_000_000)
+    ids, half = list(plan.probes), len(plan.probes) // 2 + 1
+    shifted = {"qubits": [{"id": 0, "detuning_khz": 5}, {"id": 3, "detuning_khz": -5}]}
+    passes = [simulate(plan, only=ids[:half]), simulate(plan, shifted, only=ids[half:])]
+    estimate = analyze(plan, passes, alpha=STRICT)
+    assert estimate.verdict == "ok" and estimate.exponential and not estimate.pairs
+
+
+def test_a_chip_that_changes_between_rounds_still_decays_exponentially():
+    plan = make_plan("line-5", shots=400_000)
+    first = simulate(plan, {"every_qubit": {"t2_us": 40}})
+    grown = refine(plan, first)
+    changed = {"every_qubit": {"t2_us": 55, "readout_0_to_1": 0.03, "readout_1_to_0": 0.03}}
+    second = simulate(grown, changed, only=grown.probes.keys() - plan.probes.keys())
+    estimate = analyze(grown, [first, second], alpha=STRICT)
+    assert estimate.exponential and not estimate.pairs
+    for t in estimate.lifetimes:
+        assert min(abs(t.t2_us - 40), abs(t.t2_us - 55)) < 4 * t.t2_stderr_us
+
+
+def test_a_ratio_that_noise_pushes_past_one_gives_a_possible_value():
+    noise = {"every_qubit": {"t2_us": 30}, "pairs": [{"qubits": [0, 2], "correlation": 0.8}]}
+    plan = make_plan("line-3", design="pairs", shots=40_000)
+    for seed in range(8):
+        pair = analyze(plan, simulate(plan, noise, seed=seed)).pairs[0]
+        assert pair.qubits == (0, 2) and 0.5 < pair.value_per_us * 60 < 1.5
 
 
 def test_the_same_batch_twice_counts_once():
@@ -247,10 +289,7 @@ def test_the_papers_programs_run_on_measured_counts(method):
 
 def test_a_doubt_from_the_import_stays_with_the_result():
     plan = make_plan("line-6", shots=50_000)
-    saved = {
-        circuit: ["".join(map(str, [1, *row[-2::-1]])) for row in t.bits().repeat(t.counts, axis=0)]
-        for circuit, t in simulate(plan).counts.items()
-    }
+    saved = {c: ["1" + s[1:] for s in shots] for c, shots in as_shots(simulate(plan)).items()}
     assert warned(analyze(plan, read_results(plan, saved, vendor="qiskit")), "stuck or inverted: 5")
 
 

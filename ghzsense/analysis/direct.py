@@ -116,7 +116,9 @@ def _bell_states(plan: Plan, coherences: Coherences, rungs: list[Rung]) -> _Seri
     return _Series(*sums[..., j_, k_])
 
 
-def _solve(series: _Series, span_us: Floats, *, bell: bool) -> tuple[Floats, Floats, Floats]:
+def _solve(
+    series: _Series, span_us: Floats, largest: Floats, *, bell: bool
+) -> tuple[Floats, Floats, Floats]:
     """Each pair's value and error by Gauss-Newton, and its z about zero from the first step."""
     shots = np.maximum(series.weight.sum(axis=0), 1e-300)
     value = np.zeros(series.weight.shape[1])
@@ -134,7 +136,7 @@ def _solve(series: _Series, span_us: Floats, *, bell: bool) -> tuple[Floats, Flo
         score = (slope * (series.signal - series.weight * model)).sum(axis=0)
         score -= overlap * (series.parity_signal - series.parity * model).sum(axis=0)
         steps.append((score / np.sqrt(information), information))
-        value = value + score / information
+        value = np.clip(value + score / information, -largest, largest)
     pull = (series.weight * slope - series.parity * overlap) * shape / information
     variance = 1 / information + (pull**2 * series.scale_variance).sum(axis=0)
     z, null_information = steps[0]
@@ -169,13 +171,15 @@ def fit_direct(
     exponent = np.array([curves[q].exponent if q in curves else 1.0 for q in plan.qubits])
     j, k = np.triu_indices(count, 1)
     span_us = wait_us * (waits_us[:, None] / wait_us) ** ((exponent[j] + exponent[k]) / 2)
-    values, stderr, z = np.stack(
-        [_solve(apart, span_us, bell=False), _solve(joined, span_us, bell=True)], axis=1
-    )
     findings = nothing(count)
+    findings.diagonal, findings.diagonal_stderr = diagonal_from_curves(plan, curves, wait_us)
+    # Noise can push a ratio past what any value gives. No correlation is far above 1.
+    most = findings.diagonal + 3 * findings.diagonal_stderr
+    largest = np.minimum(1.2 * np.sqrt(most[j] * most[k]), _LARGEST_ARGUMENT / 4 / wait_us)
+    fits = _solve(apart, span_us, largest, bell=False), _solve(joined, span_us, largest, bell=True)
+    values, stderr, z = np.stack(fits, axis=1)
     findings.values, findings.stderr = pool(values, stderr)
     findings.verdict, findings.wait_us = "ok", wait_us
-    findings.diagonal, findings.diagonal_stderr = diagonal_from_curves(plan, curves, wait_us)
     judge_entries(findings, z.sum(axis=0), alpha)  # no pair is in both series
     findings.rates = _single_rates(curves)
     if plan.design == "pairs":

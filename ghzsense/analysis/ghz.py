@@ -132,6 +132,12 @@ def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
         fit, rates = _fit(table, best, alpha)
         settings_out += len(fit.outliers)
     warnings += outlier_warnings(settings_out, "decay rates")
+    if fit.verdict == "ok" and len(fit.ambiguous):
+        j, k = (plan.qubits[side[fit.ambiguous[0]]] for side in np.triu_indices(count, 1))
+        warnings.append(
+            f"A weak signal points to qubits {j} and {k}, but another pair would explain it too, "
+            "so neither is listed. `ghzsense refine RUN` adds settings that tell them apart."
+        )
     if fit.verdict == "ok" and len(fit.support) > max(count, len(fit.limit_stderr) / 2):
         warnings.append(
             "The noise is not sparse: most pairs are correlated, as by a field that the qubits "

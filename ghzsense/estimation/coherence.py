@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ghzsense.results.counts import Counts
 # The unknown difference of a qubit's two readout errors, where the data cannot tell it.
 _OFFSET_PRIOR = 0.03
 _UNRELIABLE_BIT = 0.25
+_TURNED = 3.0  # standard errors
 
 
 class State(NamedTuple):
@@ -127,7 +128,21 @@ def _tally(
     return tally, unreached
 
 
-def _symmetrise(tallies: Floats, roots: Ints, qubits: int) -> list[Signals]:
+def _without_drift(pooled: Signals, waited: Bools, first: Signals, second: Signals) -> Signals:
+    """Average the two passes' sizes where a drifting frequency has clearly turned them apart.
+
+    Their plain mean would be too short, by an amount that makes any two such qubits a pair.
+    """
+    sizes = [np.hypot(*half.mean.T) for half in (first, second)]
+    apart = ((first.mean - second.mean) ** 2).sum(axis=1) - (sizes[0] - sizes[1]) ** 2
+    noise = sum((half.accepted / half.shots).mean(axis=1) for half in (first, second))
+    whole = (first.shots >= 1).all(axis=1) & (second.shots >= 1).all(axis=1)
+    aligned = pooled.direction * np.mean(sizes, axis=0)[:, None]
+    turned = waited & whole & (apart > _TURNED**2 * noise)
+    return replace(pooled, mean=np.where(turned[:, None], aligned, pooled.mean))
+
+
+def _symmetrise(tallies: Floats, roots: Ints, waited: Bools, qubits: int) -> list[Signals]:
     """The mean of the readout flips, then each alone. Axes: row, quadrature, flip and sum."""
     shots = tallies[..., 2]
     inverse = np.divide(1, shots, out=np.zeros_like(shots), where=shots > 0)
@@ -136,7 +151,8 @@ def _symmetrise(tallies: Floats, roots: Ints, qubits: int) -> list[Signals]:
     effective = flips**2 / inverse.sum(axis=2)
     passed, accepted = accepted, accepted.sum(axis=2) / flips
     # Half the difference between the flips is the root's offset. It mends rows that lack a flip.
-    both = (flips == 2) * effective
+    steady = ~waited | (tallies.shape[1] == 1)  # without echo, drift changes the signal too
+    both = (flips == 2) * effective * steady[:, None]
     weight = np.bincount(roots, (both * accepted).sum(axis=1), qubits) + _OFFSET_PRIOR**-2
     half_gap = (mean[..., 0] - mean[..., 1]) / 2
     offset = np.bincount(roots, (both * half_gap).sum(axis=1), qubits) / weight
@@ -156,7 +172,7 @@ def _symmetrise(tallies: Floats, roots: Ints, qubits: int) -> list[Signals]:
         shots=effective,
         offset_variance=lone**2 / weight[roots, None],
     )
-    return [pooled, *alone]
+    return [pooled if pooled.quadratures == 1 else _without_drift(pooled, waited, *alone), *alone]
 
 
 def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
@@ -193,5 +209,6 @@ def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
         rows.setdefault(state, {})[wait_us] = row
     stacked = np.reshape([tallies[key] for key in whole], (-1, 1 if echo else 2, 2, 3))
     roots = np.array([plan.column[state.root] for state, _ in whole], dtype=np.int64)
-    signals, *halves = _symmetrise(stacked, roots, len(plan.qubits))
+    waited = np.array([wait_us > 0 for _, wait_us in whole], dtype=bool)
+    signals, *halves = _symmetrise(stacked, roots, waited, len(plan.qubits))
     return Coherences(rows, signals, halves, list(broken.values()))

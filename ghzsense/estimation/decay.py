@@ -48,6 +48,11 @@ def _vector(name: str, values: ArrayLike, size: int | None = None) -> Floats:
     return array
 
 
+def excess_scatter(chi2: float, dof: int) -> float:
+    """The factor on a fit's variances: χ² for each degree of freedom if the fit is poor, else 1."""
+    return chi2 / dof if dof and chdtrc(dof, chi2) < _POOR_FIT else 1.0
+
+
 def fit_decay(
     delays_us: ArrayLike, coherence: ArrayLike, stderr: ArrayLike | None = None
 ) -> DecayFit:
@@ -92,9 +97,7 @@ def fit_decay(
         options={"xatol": 1e-9 / since.max()},
     ).x
     chi2, amplitude = (float(value[0]) for value in profile(np.array([rate])))
-    scatter = 1.0
-    if dof and (stderr is None or chdtrc(dof, chi2) < _POOR_FIT):
-        scatter = chi2 / dof
+    scatter = chi2 / dof if dof and stderr is None else excess_scatter(chi2, dof)
     known = stderr is not None or dof > 0
     plausible = chi2 + (_BOUND_CHI2 * scatter if known else 0.0) + 1e-15 * float(y**2 @ weight)
     if y**2 @ weight <= plausible:

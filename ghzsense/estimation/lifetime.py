@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from ghzsense.arrays import Floats
 from ghzsense.estimation.coherence import Coherences
-from ghzsense.estimation.decay import fit_decay
+from ghzsense.estimation.decay import excess_scatter, fit_decay
 
 # A shape counts as other than exponential if it is both this far off and this certain.
 _OFF_EXPONENT = 0.12
@@ -60,6 +60,7 @@ def _stretched(curve: Curve) -> tuple[Curve, float]:
     if np.linalg.cond(fit.jac) > 1e7:
         return curve, math.inf
     errors = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
+    errors *= math.sqrt(excess_scatter(2 * fit.cost, len(scaled) - 3))
     return replace(
         curve,
         contrast=float(fit.x[0]),
@@ -73,25 +74,31 @@ def _is_off(exponent: float, stderr: float) -> bool:
     return abs(exponent - 1) > max(_OFF_EXPONENT, _CERTAIN * stderr)
 
 
+def _precision(curve: Curve) -> tuple[bool, float]:
+    if curve.bound:  # the tighter bound
+        return False, curve.rate_per_us * (1 if curve.bound == "lower" else -1)
+    return True, curve.rate_per_us / curve.rate_stderr_per_us
+
+
 def fit_lifetimes(coherences: Coherences) -> tuple[dict[int, Curve], bool | None]:
-    """The decay of each qubit probed alone, and whether all look exponential (None if unknown)."""
-    points: dict[int, list[tuple[float, int]]] = {}
-    for state, rows in coherences.rows.items():
-        if state.signs == (1,) and not state.ones:
-            points.setdefault(state.qubits[0], []).extend(rows.items())
+    """The decay of each qubit probed alone, and whether all look exponential (None if unknown).
+
+    Each qubit's curve is that of the round which shows it best. A chip changes between rounds, and
+    joining them would bend the curve.
+    """
     size, error = coherences.signals.amplitude()
-    curves = {}
-    for qubit, found in sorted(points.items()):
-        waits_us, index = (np.array(column) for column in zip(*sorted(found), strict=True))
-        if waits_us[-1] > waits_us[0]:
-            curves[qubit] = _exponential(qubit, waits_us, size[index], error[index])
-    shaped = {qubit: _stretched(curve) for qubit, curve in curves.items()}
+    rounds: dict[int, list[Curve]] = {}
+    for state, rows in sorted(coherences.rows.items()):
+        if state.signs == (1,) and not state.ones and len(rows) > 1:
+            waits_us, index = map(np.array, zip(*sorted(rows.items()), strict=True))
+            curve = _exponential(state.root, waits_us, size[index], error[index])
+            rounds.setdefault(state.root, []).append(curve)
+    curves = {qubit: max(rounds[qubit], key=_precision) for qubit in sorted(rounds)}
+    shaped = {q: min(map(_stretched, rounds[q]), key=lambda fit: fit[1]) for q in curves}
     shaped = {q: fit for q, fit in shaped.items() if fit[1] < _USEFUL_EXPONENT_ERROR}
     if not shaped:
         return curves, None
     exponents, errors = np.array([(fit.exponent, stderr) for fit, stderr in shaped.values()]).T
     all_off = _is_off(np.average(exponents, weights=errors**-2), (errors**-2).sum() ** -0.5)
-    off = {
-        q: fit for q, (fit, stderr) in shaped.items() if all_off or _is_off(fit.exponent, stderr)
-    }
+    off = {q: fit for q, (fit, sigma) in shaped.items() if all_off or _is_off(fit.exponent, sigma)}
     return curves | off, not off

@@ -36,6 +36,7 @@ class Draft:
     max_khz: float | None = None
     settings: list[Setting] = field(default_factory=list)
     bundles: list[tuple[list[Entry], list[Entry]]] = field(default_factory=list)
+    first_flips: dict[int, bool] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -55,6 +56,10 @@ class Draft:
         """Measure the decay of settings with the same roots, under the same readout flips."""
         roots = np.array([block.route.root for block in self.settings[settings[0]].blocks])
         flipped = self.rng.random(len(roots)) < 0.5
+        if self.chip.sequence == "ramsey":
+            # One choice for each root, so that its flip tells the analysis which pass a shot is of.
+            choices = zip(roots.tolist(), flipped, strict=True)
+            flipped = np.array([self.first_flips.setdefault(*choice) for choice in choices])
         axes: list[Literal["x", "y"]] = ["x"] if self.chip.sequence == "echo" else ["x", "y"]
         first, second = (
             [Entry(s, t, axis, flips) for s in settings for t in waits_us for axis in axes]

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 from ghzsense.devices.profile import Device
 from ghzsense.planning.forecast import Forecast
 from ghzsense.planning.plan import Plan
-from ghzsense.planning.qubits import format_qubits
 from ghzsense.report import summary
-from ghzsense.results.wording import plural
+from ghzsense.wording import format_qubits, plural
 
 if TYPE_CHECKING:
     from ghzsense.analysis.estimate import Estimate

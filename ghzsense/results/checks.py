@@ -29,6 +29,7 @@ class Evidence:
     shots: Floats  # one column
     due: Floats  # 0, 1, or NaN where the plan does not know
     limit: Floats  # the share of wrong shots from which the bit is called wrong
+    undone: Bools  # the bits that rest on two-qubit gates
     is_check: Bools  # for each row, whether it is a round's bit-order check
 
     def mirrored(self) -> "Evidence":
@@ -50,6 +51,7 @@ def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> Evidence:
     """The evidence of the counts, if they belong to these circuits."""
     due = np.full((len(circuits), len(plan.qubits)), np.nan)
     limit = np.full(due.shape, _WRONG)
+    undone = np.zeros(due.shape, dtype=bool)
     is_check = np.zeros(len(circuits), dtype=bool)
     for row, (circuit, _) in enumerate(circuits):
         probe = plan.probes[circuit]
@@ -57,10 +59,12 @@ def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> Evidence:
         due[row, list(known)] = list(known.values())
         roots = [block.route.root for block in blocks if block.route.layers]
         limit[row, [plan.column[q] for q in roots if q in plan.column]] = _WRONG_ROOT[plan.sequence]
+        entangled = (q for block in blocks if block.route.layers for q in block.route.touched)
+        undone[row, [plan.column[q] for q in entangled if q in plan.column]] = True
         is_check[row] = not blocks
     ones = np.array([share_of_ones(counts) for _, counts in circuits])
     shots = np.array([[counts.shots] for _, counts in circuits], dtype=float)
-    return Evidence(ones, shots, due, limit, is_check)
+    return Evidence(ones, shots, due, limit, undone, is_check)
 
 
 def wrong_bits(evidence: Evidence, surety: float = 3.0) -> Bools:
@@ -104,10 +108,11 @@ class Misfit:
     confirmed: bool  # whether any circuit showed the ones that it should
 
 
-def misfit(evidence: Evidence, tolerated: float) -> Misfit:
+def misfit(evidence: Evidence, tolerated: float, *, by_id: bool) -> Misfit:
     """Tell counts of other circuits from those of a chip with a few bad qubits.
 
-    `tolerated` is how many odd circuits may come for each one that confirms the match.
+    `tolerated` is how many odd circuits may come for each one that confirms the match. Counts
+    matched `by_id` are not refuted by what a failed coupler or one bad qubit would explain.
     """
     wrong, (low, high) = wrong_bits(evidence), _seen(evidence)
     right_ones = high & (evidence.due == 1)
@@ -116,11 +121,14 @@ def misfit(evidence: Evidence, tolerated: float) -> Misfit:
     odd = (wrong & working).any(axis=1)
     good = int((right_ones.any(axis=1) & ~odd).sum())
     failed = evidence.is_check & (wrong.sum(axis=1) > max(1, wrong.shape[1] / 4))
+    excused = by_id and (wrong & working & ~evidence.undone).any(axis=0).sum() <= 1
     refuted = None
     if failed.any():
         refuted = int(failed.argmax())
-    elif odd.sum() > tolerated * max(good, 1) and (
-        odd.sum() > 1 or (wrong_bits(evidence, surety=12) & working).any()
+    elif (
+        not excused
+        and odd.sum() > tolerated * max(good, 1)
+        and (odd.sum() > 1 or (wrong_bits(evidence, surety=12) & working).any())
     ):
         refuted = int(odd.argmax())
     stuck = np.flatnonzero(wrong.any(axis=0) & ~working)

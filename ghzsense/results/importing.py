@@ -174,7 +174,11 @@ def _shot_notes(plan: Plan, name: str, circuits: list[tuple[str, Counts]]) -> li
     if not other:
         return []
     circuit, shots = other[0]
+    # Other shots for all circuits are a choice. Uneven ones mean that outcomes may be lost.
+    uneven = len({(plan.shots[c], counts.shots) for c, counts in circuits}) > 2 * len(plan.rounds)
+    cause = " Check that no outcome was filtered out, which would invent pairs." * uneven
     return [
-        f"{name}: the shots differ from the plan's in {plural(len(other), 'circuit')}; "
-        f"{circuit} has {shots:,} of {plan.shots[circuit]:,}."
+        f"{DOUBT * uneven}{name}: the shots differ from the plan's in "
+        f"{plural(len(other), 'circuit')}; "
+        f"{circuit} has {shots:,} of {plan.shots[circuit]:,}.{cause}"
     ]

@@ -16,8 +16,10 @@ from ghzsense.wording import plural, quoted
 _TITLES = (
     "circuit circuitid circuitname id name register key file label circuits",
     "bitstring bitstrings outcome measurementoutcome bits state measurement result memory",
-    "count counts frequency occurrences n shots probability prob",
+    "count counts frequency occurrences probability prob n shots",
 )
+# Columns with these titles may as well number the shots, or give their total.
+_UNSURE = ("n", "shots")
 _SEPARATORS = ",;\t| "
 _TITLE_LINES = 50
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
@@ -30,6 +32,7 @@ class _Columns(NamedTuple):
     circuit: int | None
     outcome: int
     number: int | None
+    sure: bool = True  # whether the title leaves no doubt about the counts
 
 
 @dataclass
@@ -87,12 +90,17 @@ def _by_title(cells: Sequence[str]) -> _Columns | None:
     if outcome is None or (number is None and circuit is None and any(words[1:])):
         return None
     # Each row is one shot only if no column is left that might hold the counts.
-    others = {word for i, word in enumerate(words) if i not in (circuit, outcome)}
-    if number is None and not others <= {"", "shot", "index"}:
-        return None
+    others = [
+        i
+        for i, word in enumerate(words)
+        if i not in (circuit, outcome) and word not in ("", "shot", "index")
+    ]
+    if number is None and others:
+        guess = others[0] if len(others) == 1 else None
+        return None if circuit is None else _Columns(circuit, outcome, guess, sure=False)
     if circuit is None and len(cells) == 1 and not words[0].startswith("bit"):
         return None  # a title line such as "Result"
-    return _Columns(circuit, outcome, number)
+    return _Columns(circuit, outcome, number, number is None or words[number] not in _UNSURE)
 
 
 def _by_content(cells: Sequence[str], place: Place) -> _Columns | None:
@@ -100,9 +108,9 @@ def _by_content(cells: Sequence[str], place: Place) -> _Columns | None:
     if any(re.search("[,;\t|]", cell) for cell in cells):
         return None
     if len(cells) == 3 and find_id(cells[0]) and cells[1][:1].isdigit() and cells[2][:1].isdigit():
-        return _Columns(0, 1, 2)
+        return _Columns(0, 1, 2, sure=False)
     if 0 < len(cells) <= 2 and is_outcome(cells[0]) and len(cells[0]) == place.width:
-        return _Columns(None, 0, 1 if len(cells) == 2 else None)
+        return _Columns(None, 0, 1, sure=False) if len(cells) == 2 else _Columns(None, 0, None)
     return None
 
 
@@ -111,7 +119,7 @@ def _group(
 ) -> dict[str, _Rows]:
     """The rows of each circuit."""
     groups: dict[str, _Rows] = {}
-    needed = [column for column in columns if column is not None]
+    needed = [column for column in columns[:3] if column is not None]
     last = max(needed)
     size = len(titles) if titles else None
     for line, row in rows:
@@ -151,9 +159,37 @@ def _is_remark(cells: list[str]) -> bool:
     return len(filled) == 1 and not re.match("[0-9]+$|g[0-9a-f_]*$", filled[0], re.IGNORECASE)
 
 
+def _holds_counts(groups: dict[str, _Rows], place: Place) -> bool:
+    """Whether a column of doubtful title holds the counts, or else each row is one shot.
+
+    A shot's number or a total, taken for a count, would shrink the errors and invent pairs.
+    """
+    as_counts, as_shots, repeats = True, True, False
+    for label, rows in groups.items():
+        here = place.at(label) if label else place
+        planned = here.source.plan.shots.get(here.circuit or "")
+        distinct = len(set(rows.keys)) == len(rows.keys)
+        repeats |= not distinct
+        as_shots &= len(rows.keys) == planned or (planned is None and not distinct)
+        if not rows.values:
+            as_counts = False
+        elif not distinct:
+            as_counts &= len(_runs(rows.keys, [_number(v) for v in rows.values], planned)) > 1
+        elif len(rows.values) > 1 and len(set(rows.values)) == 1:
+            as_counts &= _number(rows.values[0]) != planned
+    if not (as_counts or as_shots):
+        raise place.error(
+            "no column clearly holds the counts. Title that column count; or, if each row is one "
+            "shot, keep only the columns circuit and bitstring."
+        )
+    return as_counts and not (as_shots and repeats)
+
+
 def _read_groups(groups: dict[str, _Rows], columns: _Columns, place: Place) -> list[Reading]:
     readings = []
     _check_digits(groups, place)
+    if not columns.sure and not _holds_counts(groups, place):
+        columns = columns._replace(number=None)
     for label, rows in groups.items():
         here = place.at(label) if label else place
         planned = here.source.plan.shots.get(here.circuit or "")

@@ -76,7 +76,9 @@ def _verify_match(
         # Counts of other circuits fit neither order, and must not be blamed on the order.
         best = turn if mirrored is None else mirrored
         tolerated = _BY_POSITION if position else _BY_REGISTER if ordered else _BY_LABEL
-        misfit = checks.misfit(evidence.mirrored() if best else evidence, tolerated)
+        misfit = checks.misfit(
+            evidence.mirrored() if best else evidence, tolerated, by_id=not position
+        )
         if misfit.refuted is not None:
             raise _other_circuits(name, part[misfit.refuted][0], position)
         if best != turn:
@@ -135,7 +137,8 @@ def _misfit_notes(
         odd = some([circuits[row] for row in misfit.odd_rows])
         notes.append(
             f"{DOUBT}{name}: a bit that the plan knows is mostly wrong in "
-            f"{plural(len(misfit.odd_rows), 'circuit')} ({odd}). Check for swapped results."
+            f"{plural(len(misfit.odd_rows), 'circuit')} ({odd}). "
+            "Check for swapped results, or a failed gate."
         )
     if misfit.stuck_bits:
         qubits = some([str(plan.qubits[bit]) for bit in misfit.stuck_bits])
