@@ -33,7 +33,7 @@ def _fit_ghz_rounds(
     if table.single.all():
         findings = nothing(len(plan.qubits))
         if not whole.single.all():
-            findings.warnings = advice.state_warnings(whole, whole.round[~whole.single].max())
+            findings.warnings = advice.state_warnings(whole, int(whole.round[~whole.single].max()))
         return findings
     table, best, warnings = choose_rounds(table, exponential)
     findings = fit_ghz(plan, table, best, alpha)

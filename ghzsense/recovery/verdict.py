@@ -48,7 +48,7 @@ def judge(search: Search, model: Model) -> Verdict:
 
 def wild_rows(residuals: Floats, counted: Bools, dof: int) -> Indices:
     """Return the rows that lie far outside the scatter of all others, if they are very few."""
-    if min(dof, counted.sum()) < 20:
+    if min(dof, int(counted.sum())) < 20:
         return np.empty(0, dtype=np.intp)
     sizes = np.abs(residuals) * counted
     scatter = max(1.48 * float(np.median(sizes[counted])), 1)
