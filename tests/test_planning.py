@@ -79,7 +79,8 @@ def test_dead_and_cut_off_qubits_are_left_out_with_their_reason():
     plan = make_plan(device, qubits="1-8")
     assert plan.qubits == (1, 2, 3)
     assert "dead" in plan.left_out[5] and "no working coupler" in plan.left_out[8]
-    assert make_plan(device, design="parallel").qubits == (1, 2, 3, 8)
+    parallel = make_plan(device, design="parallel")
+    assert parallel.qubits == (1, 2, 3, 8) and list(forecast(parallel).designs) == sorted(DESIGNS)
 
 
 def test_more_expected_pairs_take_more_settings():

@@ -21,6 +21,7 @@ from ghzsense.planning.one_block import (
 from ghzsense.planning.parallel import draft_parallel, information
 from ghzsense.planning.plan import Plan
 from ghzsense.planning.precision import Rows, bell_information, ghz_stderr, planned_stderr
+from ghzsense.planning.qubits import largest_island
 from ghzsense.planning.size import default_settings
 from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits
 from ghzsense.wording import format_qubits
@@ -108,11 +109,16 @@ def _compare(plan: Plan, chip: Chip, shots: int) -> dict[str, float]:
     reach: dict[str, float] = {}
     if plan.phases:
         return reach
-    if any(set(chip.qubits) <= island for island in nx.connected_components(chip.graph)):
+    # The other two would keep the largest island, as the planner does.
+    island = largest_island(chip.graph, set(chip.qubits))
+    qubits = tuple(q for q in chip.qubits if q in island)
+    rates_per_us = chip.rates_per_us[[chip.column[q] for q in qubits]]
+    joined = Chip(chip.device, qubits, chip.sequence, rates_per_us)
+    if 2 * len(qubits) > len(chip.qubits):
         if plan.design != "ghz":
-            reach["ghz"] = _reach(chip, _sketch_ghz(chip, shots, rng))
+            reach["ghz"] = _reach(joined, _sketch_ghz(joined, shots, rng))
         if plan.design != "pairs":
-            reach["pairs"] = _reach(chip, _sketch_pairs(chip, shots))
+            reach["pairs"] = _reach(joined, _sketch_pairs(joined, shots))
     if plan.design != "parallel" and plan.sequence == "echo":
         draft = draft_parallel(chip, None, rng, lean=False)
         if shots >= draft.size:

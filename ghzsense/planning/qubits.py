@@ -24,6 +24,11 @@ def parse_qubits(text: str, device: Device) -> list[int]:
     return qubits
 
 
+def largest_island(graph: nx.Graph, chosen: set[int]) -> set[int]:
+    """The connected part of the chip that holds most of these qubits."""
+    return set(max(nx.connected_components(graph), key=lambda part: len(part & chosen)))
+
+
 def choose_qubits(
     device: Device, wanted: str | Iterable[int] | None, *, connected: bool
 ) -> tuple[tuple[int, ...], dict[int, str]]:
@@ -42,7 +47,7 @@ def choose_qubits(
     chosen -= left_out.keys()
     cut_off = connected and len(chosen) > 1
     if cut_off:
-        island = max(nx.connected_components(device.graph()), key=lambda part: len(part & chosen))
+        island = largest_island(device.graph(), chosen)
         left_out |= dict.fromkeys(chosen - island, "no working coupler leads to the other qubits")
         chosen &= island
     left_out = dict(sorted(left_out.items()))
