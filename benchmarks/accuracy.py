@@ -42,7 +42,7 @@ CASES: dict[str, tuple[Callable[[int], Estimate], int]] = {
     "ramsey": (partial(small_chip, sequence="ramsey"), 200),
     "pairs": (partial(small_chip, design="pairs"), 200),
     "parallel": (partial(small_chip, design="parallel"), 200),
-    "whole-chip": (large_chip, 60),
+    "whole-chip": (large_chip, 40),
     "phases": (partial(small_chip, phases=True), 50),
     "coherent": (coherent, 5),
 }
