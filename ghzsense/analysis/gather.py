@@ -17,7 +17,7 @@ def gather(plan: Plan, batches: Batch | Iterable[Batch]) -> tuple[list[Batch], d
         raise InputError("Expected counts from read_results or simulate, or a list of such.")
     check_one_kind(listed)
     runs = [run for batch in listed for run in batch.parts or [batch.counts]]
-    counts = add_up(drop_copies(runs)[0] if len(listed) > 1 else runs)
+    counts = listed[0].counts if len(listed) == 1 else add_up(drop_copies(runs)[0])
     if foreign := [circuit for circuit in counts if circuit not in plan.probes]:
         raise InputError(f"Circuit {foreign[0]} is from another plan. Use the plan that made it.")
     if not any(table.shots for table in counts.values()):

@@ -15,7 +15,7 @@ from ghzsense.estimation.coherence import measure_coherences
 from ghzsense.estimation.lifetime import Curve, fit_lifetimes
 from ghzsense.planning.chip import BEST_DECAY, Chip
 from ghzsense.planning.plan import Plan
-from ghzsense.planning.planner import add_round, whole
+from ghzsense.planning.planner import add_round
 from ghzsense.results.counts import Batch
 
 # How far beyond a bound on T2 to look next.
@@ -66,7 +66,7 @@ def next_round(plan: Plan, rates_per_us: Floats, shots: int | None, detect: floa
         elif plan.budget is not None:
             shots = max(plan.budget - sum(plan.shots.values()), 1)
     chip = Chip(plan.device, plan.qubits, plan.sequence, rates_per_us)
-    return add_round(plan, chip, whole(shots), detect)
+    return add_round(plan, chip, shots, detect)
 
 
 def refine(
@@ -91,8 +91,9 @@ def updated_profile(estimate: Estimate) -> Device:
     plans keep its qubits apart.
     """
     plan = estimate.plan
-    name = "t2_us" if plan.sequence == "echo" else "t2_star_us"
-    times = {t.qubit: {name: t.t2_us} for t in estimate.lifetimes if t.t2_us and not t.bound}
+    times = {
+        t.qubit: {plan.t2_field: t.t2_us} for t in estimate.lifetimes if t.t2_us and not t.bound
+    }
     shifts = {frozenset(term.qubits): {"zz_khz": term.khz} for term in estimate.zz}
     couplers = [c.model_copy(update=shifts.get(frozenset(c.qubits))) for c in plan.device.couplers]
     couplers += [

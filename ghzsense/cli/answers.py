@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ghzsense.cli.counts import load_counts
-from ghzsense.cli.output import Run, say, tell, warn
-from ghzsense.errors import InputError
+from ghzsense.cli.output import Run, require_absent, say, tell, warn
 
 if TYPE_CHECKING:
     from ghzsense.analysis.estimate import Estimate
@@ -69,8 +68,7 @@ def analyze(
     from ghzsense.files import dump_json
     from ghzsense.report.tables import write_csv
 
-    if save_profile is not None and save_profile.exists():
-        raise InputError(f"{save_profile}: exists already. Choose another name, or delete it.")
+    require_absent(save_profile)
     estimate = _estimate(run, alpha, method)
     written = [] if csv is None else write_csv(estimate, csv)
     if save_profile is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from ghzsense.cli.output import Run, say, warn
+from ghzsense.cli.output import Run, require_absent, say, warn
 from ghzsense.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,8 +60,7 @@ def devices(
         say(f"\nGenerated at any size: {', '.join(GENERATED_NAMES)}.")
         say("--device also takes a profile, a Braket capability file or an edge list.")
         return
-    if save is not None and save.exists():
-        raise InputError(f"{save}: exists already. Choose another name, or delete it.")
+    require_absent(save)
     chip = load_device(device)
     say(describe_device(chip))
     if save is not None:

@@ -1,4 +1,4 @@
-"""What every command shares: the RUN argument, and printing."""
+"""What every command shares: the RUN argument, printing, and care for users' files."""
 
 import re
 import shlex
@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from ghzsense.errors import InputError
 
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="The run's folder.", show_default=False)]
 
@@ -33,6 +35,12 @@ def warn(warnings: tuple[str, ...], run: Path | None) -> None:
     for warning in warnings:
         say()
         say(f"Warning: {warning}", run)
+
+
+def require_absent(path: Path | None) -> None:
+    """Refuse to save over a file, which may hold the user's edits."""
+    if path is not None and path.exists():
+        raise InputError(f"{path}: exists already. Choose another name, or delete it.")
 
 
 def tell(text: str) -> None:

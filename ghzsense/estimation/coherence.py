@@ -10,6 +10,7 @@ import numpy as np
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.planning.plan import Plan, Probe, checked_qubits
 from ghzsense.progress import track
+from ghzsense.results.checks import share_of_ones
 from ghzsense.results.counts import Counts
 
 # The unknown difference of a qubit's two readout errors, where the data cannot tell it.
@@ -90,7 +91,7 @@ def _reliable_bits(plan: Plan, counts: Mapping[str, Counts]) -> set[int]:
         if not probe.wait_us and all(
             len(block.qubits) == 1 for block in plan.settings[probe.setting].blocks
         ):
-            ones = table.counts @ table.bits()
+            ones = table.shots * share_of_ones(table)
             for place, bit in plan.known_bits(probe).items():
                 wrong[place] += table.shots - ones[place] if bit else ones[place]
                 total[place] += table.shots

@@ -83,6 +83,11 @@ class Plan(Record):
         """Whether the plan measures Ω too."""
         return self.max_khz is not None
 
+    @property
+    def t2_field(self) -> str:
+        """The field of a profile's qubit that holds the time which this sequence measures."""
+        return "t2_us" if self.sequence == "echo" else "t2_star_us"
+
     @cached_property
     def probes(self) -> dict[str, Probe]:
         """Every probe by its id, in submission order."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -51,17 +51,16 @@ def _check_protocol(design: str, sequence: str, phases: bool, max_khz: float | N
         raise InputError(f"max_khz must be a positive number, not {max_khz!r}.")
 
 
-def whole(shots: Any) -> Any:
-    """Let shots be written as 1e6."""
-    return int(shots) if isinstance(shots, float) and shots.is_integer() else shots
-
-
-def _check_budget(shots: int | None, detect: float | None) -> None:
+def _checked_shots(shots: int | None, detect: float | None) -> int | None:
+    """The budget's shots, which may be written as 1e6."""
+    if isinstance(shots, float) and shots.is_integer():
+        shots = int(shots)
     check_whole("shots", shots, 1, _MOST_SHOTS, optional=True)
     if detect is not None and shots is not None:
         raise InputError("Give either --shots or --detect: each fixes the other.")
     if detect is not None and not (isinstance(detect, Real) and 0 < detect <= 1):
         raise InputError(f"detect must be a correlation above 0 and at most 1, not {detect!r}.")
+    return shots
 
 
 def _draft(plan: Plan, chip: Chip, *, lean: bool = False) -> Draft:
@@ -86,7 +85,7 @@ def _require_shots(draft: Draft, shots: int) -> None:
 
 def add_round(plan: Plan, chip: Chip, shots: int | None, detect: float | None = None) -> Plan:
     """The plan with one more round of its design, with waits that suit the chip's rates."""
-    _check_budget(shots, detect)
+    shots = _checked_shots(shots, detect)
     draft = _draft(plan, chip)
     if shots is None:
         shots = _DEFAULT_SHOTS_PER_CIRCUIT * draft.size
@@ -142,10 +141,9 @@ def make_plan(
     sequence = sequence or ("ramsey" if phases else "echo")
     _check_protocol(design, sequence, phases, max_khz)
     seed = int(seed.integers(2**32)) if isinstance(seed, np.random.Generator) else seed
-    shots = whole(shots)
     check_whole("settings", settings, 1, _MOST_SETTINGS, optional=True)
     check_whole("expected_pairs", expected_pairs, 0, _MOST_SETTINGS, optional=True)
-    _check_budget(shots, detect)
+    shots = _checked_shots(shots, detect)
     check_whole("seed", seed)
     if settings is not None and design == "pairs":
         raise InputError("The pairs design has one setting for each pair. Leave out --settings.")

@@ -158,7 +158,7 @@ def draw_lifetimes(estimate: Estimate, ax: Axes | None = None) -> Axes:
             look: dict[str, Any] = {"color": NEGATIVE if bound else TEAL, "ms": size, "lw": 0.8}
             x, y, error = np.array(points).T
             ax.errorbar(x, y, error, fmt=marker, label=bound or "measured", **look)
-    field = "t2_us" if plan.sequence == "echo" else "t2_star_us"
+    field = plan.t2_field
     profile = {q: t for q in plan.qubits if (t := getattr(plan.device.by_id[q], field))}
     if other := true_t2_us(estimate) if estimate.simulated else profile:
         columns, label = (

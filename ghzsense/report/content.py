@@ -136,7 +136,7 @@ def qubit_table(estimate: Estimate, truth: Truth | None) -> Table:
     cells = []
     for time in estimate.lifetimes:
         qubit, term = plan.device.by_id[time.qubit], detunings.get(time.qubit)
-        profile_us = qubit.t2_us if plan.sequence == "echo" else qubit.t2_star_us
+        profile_us = getattr(qubit, plan.t2_field)
         pure = time.pure_dephasing_per_us, time.pure_dephasing_stderr_per_us
         true_khz = float(truth.detuning_khz[plan.column[time.qubit]]) if truth else None
         cells.append(

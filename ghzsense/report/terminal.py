@@ -161,7 +161,7 @@ def _pair_table(rows: list[summary.PairRow], simulated: bool) -> str:
 
 
 def _qubit_table(estimate: "Estimate") -> str:
-    name = "T2" if estimate.plan.sequence == "echo" else "T2*"
+    name = summary.t2_name(estimate)
     if len(estimate.qubits) > _MOST_QUBIT_ROWS:
         times = [t.t2_us for t in estimate.lifetimes if t.t2_us and not t.bound]
         span = f"{min(times):.3g} to {max(times):.3g} µs" if times else "not measured"
