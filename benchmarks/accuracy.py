@@ -10,8 +10,8 @@ from joblib import Parallel, delayed
 from scenarios import coherent_system, imperfect_chip, tally, whole_chip
 
 from ghzsense import analyze, make_plan, simulate
-from ghzsense.analysis.estimate import Estimate
 from ghzsense.cli.tour import demo_run
+from ghzsense.model.estimate import Estimate
 from ghzsense.report.summary import truth_of
 
 

@@ -15,8 +15,9 @@ from joblib import Parallel, delayed
 from scenarios import paper_instance, whole_chip
 
 from ghzsense import analyze, export_circuits, forecast, make_plan, plant_pairs, simulate
-from ghzsense.noise.truth import true_values
-from ghzsense.planning.plan import Design
+from ghzsense.simulation.truth import true_values
+
+Design = str
 
 BUDGETS: dict[Design, list[int]] = {
     "parallel": [8_000, 10_000, 12_000, 15_000],

@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghzsense.planning.plan import Plan
+from ghzsense.importing.api import read_results
+from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
-from ghzsense.results.importing import read_results
-from ghzsense.results.store import add_batch, load_batches
+from ghzsense.storage.batches import add_batch, load_batches
 
 FORMS = ("runtime", "counts", "table", "arrays")
 READOUT_ERROR = 0.03

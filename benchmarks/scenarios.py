@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 
 from ghzsense import Device, Noise, load_device, make_plan
-from ghzsense.analysis.estimate import Estimate
-from ghzsense.planning.plan import Plan
+from ghzsense.model.estimate import Estimate
+from ghzsense.model.plan import Plan
 from ghzsense.report.summary import pair_rows
 
 GRID = list(nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3)).edges)

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 import cirq
 
 from ghzsense.export.cirq_format import to_cirq
-from ghzsense.noise.model import Noise
-from ghzsense.noise.physics import resolve
-from ghzsense.noise.planting import plant_pairs
-from ghzsense.planning.plan import Plan
+from ghzsense.model.noise import Noise
+from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 from ghzsense.simulation.noise_model import DephasingNoiseModel
+from ghzsense.simulation.physics import resolve
+from ghzsense.simulation.planting import plant_pairs
 from ghzsense.simulation.simulate import simulate
 
 

@@ -13,55 +13,63 @@ from ghzsense.errors import InputError
 
 if TYPE_CHECKING:
     from ghzsense.analysis.analyze import analyze
-    from ghzsense.analysis.refine import refine, updated_profile
+    from ghzsense.analysis.profile import updated_profile
     from ghzsense.compiler.ghz import ghz_circuit
     from ghzsense.devices.convert import device_from
     from ghzsense.devices.load import load_device, save_device
-    from ghzsense.devices.profile import Device
-    from ghzsense.estimation.decay import fit_decay, plain_rate, shots_bound
-    from ghzsense.estimation.walk import find_wait
     from ghzsense.export.cirq_format import to_cirq
     from ghzsense.export.folder import export_circuits
     from ghzsense.export.qasm import to_qasm
-    from ghzsense.noise.model import Noise
-    from ghzsense.noise.planting import plant_pairs
-    from ghzsense.noise.truth import true_values
+    from ghzsense.fitting.decay import fit_decay, plain_rate, shots_bound
+    from ghzsense.fitting.walk import find_wait
+    from ghzsense.importing.api import read_results
+    from ghzsense.model.device import Device
+    from ghzsense.model.noise import Noise
     from ghzsense.planning.forecast import forecast
     from ghzsense.planning.planner import make_plan
+    from ghzsense.planning.refine import refine
     from ghzsense.recovery.api import recover
     from ghzsense.report import figures
     from ghzsense.report.page import render_report
     from ghzsense.report.tables import write_csv
-    from ghzsense.results.importing import read_results
-    from ghzsense.run import load_run, save_run
     from ghzsense.simulation.channel import CorrelatedDephasing
     from ghzsense.simulation.noise_model import DephasingNoiseModel
+    from ghzsense.simulation.planting import plant_pairs
     from ghzsense.simulation.sampler import ProbeSampler
     from ghzsense.simulation.simulate import simulate
+    from ghzsense.simulation.truth import true_values
+    from ghzsense.storage.run import load_run, save_run
 
 _HOMES = {
     "analysis.analyze": ("analyze",),
-    "analysis.refine": ("refine", "updated_profile"),
+    "analysis.profile": ("updated_profile",),
+    "planning.refine": ("refine",),
+    "model.batch": ("Batch", "Counts", "Job"),
+    "model.plan": ("Plan",),
+    "model.estimate": ("Estimate",),
+    "backends.execute": ("execute",),
+    "analysis.compare": ("compare",),
+    "analysis.fringes": ("analyze_fringes",),
     "compiler.ghz": ("ghz_circuit",),
     "devices.convert": ("device_from",),
     "devices.load": ("load_device", "save_device"),
-    "devices.profile": ("Device",),
-    "estimation.decay": ("fit_decay", "plain_rate", "shots_bound"),
-    "estimation.walk": ("find_wait",),
+    "model.device": ("Device",),
+    "fitting.decay": ("fit_decay", "plain_rate", "shots_bound"),
+    "fitting.walk": ("find_wait",),
     "export.cirq_format": ("to_cirq",),
     "export.folder": ("export_circuits",),
     "export.qasm": ("to_qasm",),
-    "noise.model": ("Noise",),
-    "noise.planting": ("plant_pairs",),
-    "noise.truth": ("true_values",),
-    "planning.forecast": ("forecast",),
+    "model.noise": ("Noise",),
+    "simulation.planting": ("plant_pairs",),
+    "simulation.truth": ("true_values",),
+    "planning.forecast": ("forecast", "Forecast"),
     "planning.planner": ("make_plan",),
     "recovery.api": ("recover",),
     "report": ("figures",),
     "report.page": ("render_report",),
     "report.tables": ("write_csv",),
-    "results.importing": ("read_results",),
-    "run": ("load_run", "save_run"),
+    "importing.api": ("read_results",),
+    "storage.run": ("load_run", "save_run"),
     "simulation.channel": ("CorrelatedDephasing",),
     "simulation.noise_model": ("DephasingNoiseModel",),
     "simulation.sampler": ("ProbeSampler",),

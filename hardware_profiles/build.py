@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ghzsense.devices.convert import device_from
 from ghzsense.devices.load import save_device
-from ghzsense.devices.profile import Device
+from ghzsense.model.device import Device
 
 IBM = {
     "ibm_berlin": "FakeBerlin",

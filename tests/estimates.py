@@ -5,11 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from ghzsense.analysis.estimate import Estimate, Lifetime, Pair, Rates
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Device
-from ghzsense.estimation.lifetime import Curve
-from ghzsense.planning.plan import Plan
+from ghzsense.model.device import Device
+from ghzsense.model.estimate import Curve, Estimate, Lifetime, Pair, Rates
+from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 
 IDS = (3, 5, 8, 13, 21)  # never the same as a row's index

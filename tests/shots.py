@@ -8,8 +8,9 @@ import numpy as np
 import stim
 
 from ghzsense.compiler.build import build_circuit
+from ghzsense.model.batch import Batch, Counts
+from ghzsense.model.jobs import cut_jobs
 from ghzsense.planning.planner import make_plan
-from ghzsense.results.counts import Batch, Counts
 
 _GATES = {"h": "H", "x": "X", "s": "S", "sdg": "S_DAG", "cx": "CX"}
 
@@ -25,7 +26,11 @@ def small_plan(qubits=5, shots=200, **options):
 
 def with_limits(plan, **limits):
     device = plan.device.model_copy(update={"limits": plan.device.limits.model_copy(update=limits)})
-    return plan.model_copy(update={"device": device})
+    rounds = tuple(
+        r.model_copy(update={"jobs": cut_jobs(device, r.shots, [300.0] * len(r.probes))})
+        for r in plan.rounds
+    )
+    return plan.model_copy(update={"device": device, "rounds": rounds})
 
 
 def sample(plan, seed=0, readout=0.03, gate=0.005, dephasing=0.05):

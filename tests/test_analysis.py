@@ -10,8 +10,8 @@ import pytest
 from benchmarks.scenarios import GRID, bare_profile, imperfect_chip, paper_instance, tally
 from ghzsense import InputError, Noise, analyze, make_plan, read_results, refine, simulate
 from ghzsense.compiler.native import compile_probe
+from ghzsense.model.batch import Counts
 from ghzsense.recovery.api import METHODS
-from ghzsense.results.counts import Counts
 
 PROTOCOLS = [{}, {"design": "pairs"}, {"design": "parallel"}, {"sequence": "ramsey"}]
 PROTOCOLS.append({"design": "pairs", "sequence": "ramsey"})

@@ -56,7 +56,7 @@ def test_json_has_the_fixed_fields_and_the_devices_own_ids(cli):
     assert result["qubits"] == [3, 4, 5, 10] and pair["qubits"] == [3, 10]
     assert result["matrix_per_us"][0][3] == pair["value_per_us"] > pair["stderr_per_us"] > 0
     assert pair["correlation"] == pytest.approx(0.4, abs=0.12)
-    assert result["simulated"] and "zz" not in result and isinstance(result["warnings"], list)
+    assert result["simulated"] and result["zz"] == [] and isinstance(result["warnings"], list)
     assert Path("tables/pairs.csv").is_file()
     assert ghzsense.load_device("p.json").by_id[3].t2_us == result["lifetimes"][0]["t2_us"]
 
@@ -76,7 +76,7 @@ def test_a_chip_without_t2_goes_through_refine(cli):
     chip["couplers"] = [{"qubits": [q, q + 1]} for q in range(3)]
     Path("chip.json").write_text(json.dumps(chip))
     out = cli("plan run --device chip.json --shots 200,000")
-    assert "ladder" in out and "\x1b" not in out
+    assert "T2 sweep" in out and "\x1b" not in out
     assert "1 planted pair" in cli("simulate run --correlation 0.7")
     assert "round 2" in cli("refine run")
     cli("export run --format qasm3 --missing")

@@ -8,14 +8,14 @@ import pytest
 
 from ghzsense.compiler.circuit import Circuit, Op
 from ghzsense.compiler.native import compile_probe
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
-from ghzsense.noise.model import Noise
-from ghzsense.noise.physics import resolve
-from ghzsense.planning.plan import Block, Plan, Probe, Setting
+from ghzsense.model.device import Device
+from ghzsense.model.noise import Noise
+from ghzsense.model.plan import Block, Plan, Probe, Setting
 from ghzsense.routing.router import route_ghz
-from ghzsense.simulation import layout
+from ghzsense.simulation import blocks as layout
 from ghzsense.simulation.engine import Engine
+from ghzsense.simulation.physics import resolve
 from tests.master_equation import histogram, liouvillian, p_value, probabilities
 
 N = 4
@@ -56,7 +56,17 @@ def probe_circuit(setting, sequence="ramsey", axis="y", gates="standard", wait_u
         settings=(Setting(blocks=routed, ones=ones),),
         rounds=(),
     )
-    return compile_probe(plan, Probe(id="g", setting=0, wait_us=wait_us, axis=axis, flips=(1,)))
+    return compile_probe(
+        plan,
+        Probe(
+            id="g",
+            setting=0,
+            pulses=int(sequence == "echo"),
+            wait_us=wait_us,
+            axis=axis,
+            flips=(1,),
+        ),
+    )
 
 
 def random_noise(effects, seed=0):

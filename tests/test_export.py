@@ -12,14 +12,15 @@ import numpy as np
 import openqasm3
 import pytest
 
+from ghzsense.devices.cirq_qubits import cirq_qubits
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Coupler, Device, GateSet, Qubit
 from ghzsense.errors import InputError
-from ghzsense.export.cirq_format import WAIT_TAG, cirq_qubits, to_cirq, to_cirq_json
+from ghzsense.export.cirq_format import WAIT_TAG, to_cirq, to_cirq_json
+from ghzsense.export.csv_format import to_table
 from ghzsense.export.qasm import to_qasm
 from ghzsense.export.quil import to_quil
-from ghzsense.export.table import to_table
-from ghzsense.planning.plan import Block, Plan, Probe, Round, Setting
+from ghzsense.model.device import Coupler, Device, GateSet, Qubit
+from ghzsense.model.plan import Block, Plan, Probe, Round, Setting
 from ghzsense.routing.router import route_ghz
 
 # The phase that each qubit gains in each half of an echo's wait, per µs. Qubit 9 is a bridge.
@@ -32,7 +33,15 @@ def hand_plan(device, signs, *, measured=None, ones=(), flips=(), sequence="echo
     route = route_ghz(device.graph(), list(signs), roots=list(signs))
     block = Block(qubits=list(signs), signs=list(signs.values()), route=route)
     probes = [
-        Probe(id=f"g0123abcd_000{i}", setting=0, wait_us=wait, axis=axis, flips=flips)
+        Probe(
+            id=f"g0123abcd_000{i}",
+            setting=0,
+            sequence=sequence,
+            pulses=int(sequence == "echo"),
+            wait_us=wait,
+            axis=axis,
+            flips=flips,
+        )
         for i, (wait, axis) in enumerate([(wait_us, "x"), (wait_us, "y"), (0.0, "x")])
     ]
     return Plan(

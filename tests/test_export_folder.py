@@ -7,12 +7,12 @@ import sys
 import pytest
 
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Limits
 from ghzsense.errors import InputError
 from ghzsense.export.folder import export_circuits
 from ghzsense.export.routes import FORMATS
-from ghzsense.planning.jobs import split_jobs
-from ghzsense.planning.plan import Plan
+from ghzsense.model.device import Limits
+from ghzsense.model.jobs import split_jobs
+from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ghzsense.errors import InputError
-from ghzsense.results.importing import read_results
+from ghzsense.importing.api import read_results
 from tests.shots import as_table, held, left_counts, qiskit_counts, sample, save, small_plan
 
 PLAN = small_plan()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ghzsense.errors import InputError
-from ghzsense.results.importing import read_results
+from ghzsense.importing.api import read_results
 from tests.shots import as_table, held, left_counts, qiskit_counts, sample, save, small_plan
 from tests.test_import_vendors import WRITERS, zipped
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from ghzsense.designs.chip import Chip, profile_rates
 from ghzsense.errors import InputError
 from ghzsense.export.folder import export_circuits
 from ghzsense.files import read_json
-from ghzsense.planning.chip import Chip, profile_rates
-from ghzsense.planning.jobs import split_jobs
+from ghzsense.importing.api import read_results
+from ghzsense.model.jobs import split_jobs
 from ghzsense.planning.planner import add_round
-from ghzsense.results.importing import read_results
 from tests.shots import held, left_counts, qiskit_counts, sample, save, small_plan, with_limits
 
 PLAN = small_plan(7, settings=8)

@@ -26,11 +26,11 @@ from qiskit_ibm_runtime.results import QuantumProgramResult
 
 from ghzsense import files
 from ghzsense.errors import InputError
-from ghzsense.results import sources
-from ghzsense.results.counts import Batch
-from ghzsense.results.documents import read_document
-from ghzsense.results.importing import read_results
-from ghzsense.results.reading import Source
+from ghzsense.importing import sources
+from ghzsense.importing.api import read_results
+from ghzsense.importing.documents import read_document
+from ghzsense.importing.reading import Source
+from ghzsense.model.batch import Batch
 from tests.shots import held, left_counts, sample, save, small_plan, strings
 
 PLAN = small_plan(shots=21)
@@ -252,8 +252,8 @@ def test_reading_needs_no_sdk(tmp_path):
     save(tmp_path / "plan", PLAN.model_dump_json())
     script = (
         "import pathlib, sys\n"
-        "from ghzsense.planning.plan import Plan\n"
-        "from ghzsense.results.importing import read_results\n"
+        "from ghzsense.model.plan import Plan\n"
+        "from ghzsense.importing.api import read_results\n"
         "plan = Plan.model_validate_json(pathlib.Path(sys.argv[1]).read_text())\n"
         "print(read_results(plan, *sys.argv[2:]).shots, {'cirq', 'qiskit'} & set(sys.modules))"
     )

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from ghzsense.compiler.build import build_circuit
 from ghzsense.compiler.circuit import Circuit, Op
 from ghzsense.compiler.native import compile_probe, to_native
-from ghzsense.devices.profile import Coupler, Device, GateSet, Qubit
-from ghzsense.planning.plan import Block, Plan, Probe, Round, Setting
+from ghzsense.model.device import Coupler, Device, GateSet, Qubit
+from ghzsense.model.plan import Block, Plan, Probe, Round, Setting
 from ghzsense.routing.router import route_ghz
 
 ALLOWED = {
@@ -101,6 +101,7 @@ def random_plan(gates, seed, *, sequence="echo"):
     probe = Probe(
         id="g00000000_0",
         setting=0,
+        pulses=int(sequence == "echo"),
         wait_us=rng.choice([0.0, 2.0, 2.0]),
         axis=str(rng.choice(["x", "y"])),
         flips=np.flatnonzero(rng.random(size + 2) < 0.3).tolist(),

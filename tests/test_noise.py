@@ -8,13 +8,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
-from ghzsense.noise.model import Noise, load_noise
-from ghzsense.noise.physics import DEFAULT_T2_US, resolve
-from ghzsense.noise.planting import plant_pairs
-from ghzsense.noise.truth import true_values
+from ghzsense.model.device import Device
+from ghzsense.model.noise import Noise, load_noise
 from ghzsense.planning.planner import make_plan
+from ghzsense.simulation.physics import DEFAULT_T2_US, resolve
+from ghzsense.simulation.planting import plant_pairs
+from ghzsense.simulation.truth import true_values
 from tests.master_equation import KHZ, evolve, frequency_per_us, liouvillian
 
 CHIP = Device(

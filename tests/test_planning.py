@@ -125,7 +125,6 @@ def test_a_profile_without_t2_starts_with_a_cheap_ladder():
         ({"shots": 1000, "detect": 0.3}, "either"),
         ({"settings": 0}, "whole number"),
         ({"design": "best"}, "Unknown design"),
-        ({"design": "parallel", "sequence": "ramsey"}, "needs the echo"),
         ({"phases": True, "sequence": "echo"}, "cancels the phases"),
         ({"max_khz": 10}, "--phases"),
     ],

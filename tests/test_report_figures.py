@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrow
 from scipy.spatial.distance import pdist
 
-from ghzsense.analysis.estimate import ZZ, Lifetime
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
+from ghzsense.model.estimate import ZZ, Lifetime
 from ghzsense.report import figures, layout
 from ghzsense.report.style import MUTED
 from tests.estimates import (

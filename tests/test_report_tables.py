@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ghzsense.analysis.estimate import ZZ, Detuning
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
+from ghzsense.model.estimate import ZZ, Detuning
 from ghzsense.planning.planner import make_plan
 from ghzsense.report.content import pair_table
 from ghzsense.report.summary import (

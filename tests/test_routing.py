@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from ghzsense.compiler.circuit import Circuit, Op
 from ghzsense.compiler.native import to_native
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Coupler, Device, Qubit
 from ghzsense.errors import InputError
+from ghzsense.model.device import Coupler, Device, Qubit
 from ghzsense.routing.router import route_ghz
 
 seeds = given(st.integers(0, 10**6))

@@ -55,7 +55,7 @@ def test_reformatting_a_plan_is_harmless_and_editing_it_is_noticed(plan, tmp_pat
     for change, message in [
         ({}, "has been changed"),
         ({"checksum": None}, "do not match"),
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
     ]:
         path.write_text(json.dumps(data | change))
         with pytest.raises(InputError, match=message):

@@ -12,13 +12,13 @@ import ghzsense.simulation.simulate as simulation
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
 from ghzsense.export.cirq_format import to_cirq
-from ghzsense.noise.model import Noise
-from ghzsense.noise.planting import plant_pairs
-from ghzsense.noise.truth import true_values
+from ghzsense.model.noise import Noise
 from ghzsense.planning.planner import make_plan
 from ghzsense.simulation.noise_model import DephasingNoiseModel
+from ghzsense.simulation.planting import plant_pairs
 from ghzsense.simulation.sampler import ProbeSampler
 from ghzsense.simulation.simulate import simulate
+from ghzsense.simulation.truth import true_values
 from tests.master_equation import frequency_per_us, histogram, p_value
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from ghzsense.errors import InputError
-from ghzsense.results import batchfile
-from ghzsense.results.counts import Batch, add_up
-from ghzsense.results.importing import read_results
-from ghzsense.results.store import add_batch, list_batches, load_batches, withdraw_batch
+from ghzsense.importing import batchfile
+from ghzsense.importing.api import read_results
+from ghzsense.model.batch import Batch, add_up
+from ghzsense.storage.batches import add_batch, list_batches, load_batches, withdraw_batch
 from tests.shots import (
     as_batch,
     as_table,

@@ -9,11 +9,11 @@ import pytest
 
 from ghzsense.devices.convert import device_from
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Limits
 from ghzsense.export.folder import export_circuits
 from ghzsense.export.qasm import to_qasm
+from ghzsense.importing.api import read_results
+from ghzsense.model.device import Limits
 from ghzsense.planning.planner import make_plan
-from ghzsense.results.importing import read_results
 
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
@@ -39,7 +39,7 @@ def manila_plan():
     device = device_from(fakes.FakeManilaV2(), name="ibm_manila")
     device = device.model_copy(update={"limits": Limits(circuits_per_job=3)})
     plan = make_plan(device, qubits="0,2", design="pairs", shots=2000)
-    first = plan.rounds[0].model_copy(update={"probes": plan.rounds[0].probes[:5]})
+    first = plan.rounds[0].model_copy(update={"probes": plan.rounds[0].probes[:5], "jobs": (3, 2)})
     return type(plan)(**{**dict(plan.model_dump()), "rounds": [first]})
 
 

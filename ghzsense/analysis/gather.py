@@ -1,25 +1,31 @@
-"""Adding up the batches that an analysis is given."""
+"""Collecting the jobs of the batches that an analysis is given."""
 
 from collections.abc import Iterable
 
 from ghzsense.errors import InputError
-from ghzsense.planning.plan import Plan
-from ghzsense.results.counts import Batch, Counts, add_up, check_one_kind
-from ghzsense.results.duplicates import drop_copies
+from ghzsense.importing.duplicates import drop_copies
+from ghzsense.model.batch import Batch, Job, check_one_kind
+from ghzsense.model.plan import Plan
 
 
-def gather(plan: Plan, batches: Batch | Iterable[Batch]) -> tuple[list[Batch], dict[str, Counts]]:
-    """The batches as a list, and their counts in the plan's order. Copies count once."""
+def gather(
+    plan: Plan, batches: Batch | Iterable[Batch]
+) -> tuple[list[Batch], list[Job], list[int]]:
+    """The batches as a list, all their jobs, and the batch that each is from. Copies count once."""
     if not isinstance(plan, Plan):
         raise InputError("Expected a plan first. For a folder, write analyze(*load_run(folder)).")
     listed = list(batches) if isinstance(batches, Iterable) else [batches]
     if not all(isinstance(batch, Batch) for batch in listed):
         raise InputError("Expected counts from read_results or simulate, or a list of such.")
     check_one_kind(listed)
-    runs = [run for batch in listed for run in batch.parts or [batch.counts]]
-    counts = listed[0].counts if len(listed) == 1 else add_up(drop_copies(runs)[0])
-    if foreign := [circuit for circuit in counts if circuit not in plan.probes]:
+    jobs = [job for batch in listed for job in batch.jobs]
+    if len(listed) > 1:
+        kept = drop_copies([job.results for job in jobs])[0]
+        jobs = [job.only(circuits) for job, circuits in zip(jobs, kept, strict=True)]
+    if foreign := [c for job in jobs for c in job.results if c not in plan.probes]:
         raise InputError(f"Circuit {foreign[0]} is from another plan. Use the plan that made it.")
-    if not any(table.shots for table in counts.values()):
+    jobs = [job.only({c for c, counts in job.results.items() if counts.shots}) for job in jobs]
+    numbers = [number for number, batch in enumerate(listed) for _ in batch.jobs]
+    if not (used := [i for i, job in enumerate(jobs) if job.results]):
         raise InputError("There are no counts to analyse. Import results or simulate first.")
-    return listed, {c: counts[c] for c in plan.probes if c in counts and counts[c].shots}
+    return listed, [jobs[i] for i in used], [numbers[i] for i in used]

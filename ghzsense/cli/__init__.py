@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ghzsense._version import __version__
-from ghzsense.cli import answers, circuits, counts, tour
+from ghzsense.cli import answers, circuits, counts, machines, simulate, studies, tour
 from ghzsense.cli.output import tell
 from ghzsense.errors import InputError
 from ghzsense.progress import showing_progress
@@ -47,12 +47,14 @@ _app.command()(tour.demo)
 _app.command()(circuits.devices)
 _app.command()(circuits.plan)
 _app.command()(circuits.export)
-_app.command()(counts.simulate)
+_app.command()(simulate.simulate)
 _app.command("import")(counts.import_)
 _app.command()(counts.batches)
 _app.command()(answers.analyze)
 _app.command()(circuits.refine)
 _app.command()(answers.report)
+for _command in (*machines.COMMANDS, *studies.COMMANDS):
+    _app.command()(_command)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,7 +11,7 @@ from ghzsense.cli.counts import load_counts
 from ghzsense.cli.output import Run, require_absent, say, tell, warn
 
 if TYPE_CHECKING:
-    from ghzsense.analysis.estimate import Estimate
+    from ghzsense.model.estimate import Estimate
 
 Alpha = Annotated[
     float | None,
@@ -63,7 +63,7 @@ def analyze(
     method: Method = "default",
 ) -> None:
     """Find the correlated pairs in the counts so far."""
-    from ghzsense.analysis.refine import updated_profile
+    from ghzsense.analysis.profile import updated_profile
     from ghzsense.devices.load import save_device
     from ghzsense.files import dump_json
     from ghzsense.report.tables import write_csv

@@ -11,8 +11,8 @@ from ghzsense.cli.output import Run, require_absent, say, warn
 from ghzsense.errors import InputError
 
 if TYPE_CHECKING:
+    from ghzsense.model.plan import Plan
     from ghzsense.planning.forecast import Forecast
-    from ghzsense.planning.plan import Plan
 
 
 def _shots(text: str) -> int:
@@ -35,6 +35,9 @@ Shots = Annotated[
 Detect = Annotated[
     float | None,
     Option(metavar="CORRELATION", help="Instead of --shots: spend enough to find this."),
+]
+Minutes = Annotated[
+    float | None, Option(metavar="M", help="Instead of --shots: the time to spend on the device.")
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the forecast and write nothing.")]
 
@@ -69,13 +72,12 @@ def devices(
 
 
 def _announce(run: Path, planned: "Plan", outlook: "Forecast", dry_run: bool) -> None:
-    from ghzsense.export.routes import default_format
     from ghzsense.report.terminal import describe_plan
 
     say(describe_plan(planned, outlook))
     warn(outlook.warnings, run)
     say()
-    flags = f"--format {default_format(planned.device)}" + " --missing" * (len(planned.rounds) > 1)
+    flags = f"--format {planned.device.export_format}" + " --missing" * (len(planned.rounds) > 1)
     step = f"Next: `ghzsense export RUN {flags}`, or `ghzsense simulate RUN`."
     say("Dry run: nothing was written." if dry_run else step, run)
 
@@ -108,13 +110,14 @@ def plan(
     ] = None,
     shots: Shots = None,
     detect: Detect = None,
+    minutes: Minutes = None,
     seed: Annotated[int, Option(metavar="S", help="The same seed gives the same plan.")] = 0,
     dry_run: DryRun = False,
 ) -> None:
     """Plan a run, and forecast what its shots will detect."""
     from ghzsense.planning.forecast import forecast
     from ghzsense.planning.planner import make_plan
-    from ghzsense.run import create_run, require_new
+    from ghzsense.storage.run import create_run, require_new
 
     if not dry_run:
         require_new(run)
@@ -128,6 +131,7 @@ def plan(
         expected_pairs=expected_pairs,
         shots=shots,
         detect=detect,
+        minutes=minutes,
         seed=seed,
         **choices,
     )
@@ -137,23 +141,32 @@ def plan(
     _announce(run, planned, outlook, dry_run)
 
 
-def refine(run: Run, shots: Shots = None, detect: Detect = None, dry_run: DryRun = False) -> None:
+def refine(
+    run: Run,
+    shots: Shots = None,
+    detect: Detect = None,
+    minutes: Minutes = None,
+    design: Annotated[
+        str | None, Option(metavar="NAME", help="After a T2 sweep, the design to go on with.")
+    ] = None,
+    confirm: Annotated[
+        bool, Option("--confirm", help="Only test the pairs found so far, in another way.")
+    ] = False,
+    dry_run: DryRun = False,
+) -> None:
     """Add a round with better waits, from the counts so far.
 
-    It spends the rest of the budget after a ladder for T2, and otherwise as much as the last round.
+    It spends the rest of the budget after a T2 sweep, and otherwise as much as the last round.
     """
-    from ghzsense.analysis.advice import fault_warnings
-    from ghzsense.analysis.refine import measured_curves, next_round, planning_rates
     from ghzsense.cli.counts import load_counts
+    from ghzsense.planning.budget import checked_budget
     from ghzsense.planning.forecast import forecast
-    from ghzsense.run import save_run
+    from ghzsense.planning.refine import next_round
+    from ghzsense.storage.run import save_run
 
-    earlier, batches = load_counts(run)
-    curves = measured_curves(earlier, batches)
-    rates_per_us = planning_rates(earlier, curves)
-    planned = next_round(earlier, rates_per_us, shots, detect)
-    outlook = forecast(planned, rates_per_us=rates_per_us)
-    faults = (f"{fault} The forecast does not allow for this." for fault in fault_warnings(curves))
+    budget = checked_budget(shots, detect, minutes)
+    planned, faults = next_round(*load_counts(run), budget, design, confirm)
+    outlook = forecast(planned)
     outlook = replace(outlook, warnings=(*faults, *outlook.warnings))
     if not dry_run:
         save_run(run, planned)
@@ -177,8 +190,8 @@ def export(
     """Write the circuits and their manifest to RUN/circuits/FORMAT."""
     from ghzsense.export.folder import export_circuits
     from ghzsense.files import read_json
-    from ghzsense.results.store import list_batches
-    from ghzsense.run import COUNTS_FOLDER, load_run, read_plan
+    from ghzsense.storage.batches import list_batches
+    from ghzsense.storage.run import COUNTS_FOLDER, load_run, read_plan
     from ghzsense.wording import plural
 
     planned, batches = load_run(run) if missing else (read_plan(run), [])

@@ -13,8 +13,8 @@ from ghzsense.cli.answers import print_estimate, write_report
 from ghzsense.cli.output import say
 
 if TYPE_CHECKING:
-    from ghzsense.planning.plan import Plan
-    from ghzsense.results.counts import Batch
+    from ghzsense.model.batch import Batch
+    from ghzsense.model.plan import Plan
 
 # One heavy hexagon and its four tails.
 _QUBITS = "97,105-110,117-118,124-130"
@@ -23,8 +23,8 @@ _PAIRS, _CORRELATION, _SHOTS = 3, 0.5, 3_000_000
 
 def demo_run(seed: int) -> "tuple[Plan, Batch]":
     """The demo's plan and its simulated counts."""
-    from ghzsense.noise.planting import plant_pairs
     from ghzsense.planning.planner import make_plan
+    from ghzsense.simulation.planting import plant_pairs
     from ghzsense.simulation.simulate import simulate
 
     plan = make_plan("ibm_kingston", qubits=_QUBITS, shots=_SHOTS, seed=seed)
@@ -46,7 +46,7 @@ def demo(
 ) -> None:
     """Hide three pairs on a simulated IBM chip, and find them."""
     from ghzsense.analysis.analyze import analyze
-    from ghzsense.run import require_new, save_run
+    from ghzsense.storage.run import require_new, save_run
 
     run = out or _fresh_folder()
     require_new(run)

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from ghzsense.errors import InputError
-from ghzsense.routing.chip import Chip, read_chip
+from ghzsense.routing.graph import Chip, read_chip
 from ghzsense.routing.router import find_route
 
 if TYPE_CHECKING:

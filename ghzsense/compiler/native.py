@@ -17,8 +17,8 @@ from ghzsense.arrays import Complexes
 from ghzsense.compiler.build import Layer, build_circuit
 from ghzsense.compiler.circuit import Circuit, Op
 from ghzsense.compiler.gates import PAULI_X, PAULI_Y, PAULI_Z, unitary
-from ghzsense.devices.profile import Device, GateSet
-from ghzsense.planning.plan import Plan, Probe
+from ghzsense.model.device import Device, GateSet
+from ghzsense.model.plan import Plan, Probe
 
 Gate = tuple[str, tuple[float, ...]]
 # A Clifford's native gates in time order, with None where a step of the pattern is not needed.

@@ -5,8 +5,8 @@ from math import isfinite
 from statistics import median
 from typing import Any
 
-from ghzsense.devices.profile import Device
 from ghzsense.files import validate
+from ghzsense.model.device import Device
 
 # IQM and Rigetti publish no time grid with their chips. This fits clocks of 4, 8, 16 and 32 ns.
 SAFE_WAIT_STEP_NS = 32

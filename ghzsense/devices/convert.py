@@ -11,8 +11,8 @@ from ghzsense.devices.from_cirq import from_cirq
 from ghzsense.devices.from_graph import from_edges, from_graph
 from ghzsense.devices.from_qiskit import from_qiskit
 from ghzsense.devices.load import from_document, load_device, parse_device
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
 
 
 def _is_a(obj: Any, package: str, name: str) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 from ghzsense.devices.calibration import SAFE_WAIT_STEP_NS, assemble, duration, scaled
 from ghzsense.devices.generated import MAX_ALL_TO_ALL
 from ghzsense.devices.lattice import lay_out
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
 
 _GATES = {"iqm": "prx_cz", "rigetti": "rx_cz"}
 _US = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ghzsense.devices.calibration import assemble, duration, scaled
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
 
 # Google documents about 40 µs for a whole circuit. The rest is for gates and readout.
 GOOGLE_MAX_WAIT_US = 36.0

@@ -8,8 +8,8 @@ from typing import Any
 import networkx as nx
 
 from ghzsense.devices.calibration import assemble
-from ghzsense.devices.profile import Coupler, Device, Qubit
 from ghzsense.errors import InputError
+from ghzsense.model.device import Coupler, Device, Qubit
 
 _ID = r"""["']?([0-9]{1,9})(?:\.0)?["']?"""
 _EDGE = rf"{_ID}(?:\s*[,;|]\s*|(?:–|--?)|\s+(?:–|--?)\s+|\s+){_ID}"

@@ -9,8 +9,8 @@ from typing import Any
 
 from ghzsense.devices.calibration import SAFE_WAIT_STEP_NS, assemble, duration, scaled, typical
 from ghzsense.devices.lattice import lay_out
-from ghzsense.devices.profile import Device, GateSet
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device, GateSet
 
 # Each gate set, its two-qubit gate, the pulse that gives a qubit's error, and what else it needs.
 _GATE_SETS: tuple[tuple[GateSet, str, str, set[str]], ...] = (

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from itertools import combinations
 from math import cos, sin, sqrt, tau
 
-from ghzsense.devices.profile import Coupler, Device, Qubit
 from ghzsense.errors import InputError
+from ghzsense.model.device import Coupler, Device, Qubit
 
 GENERATED_NAMES = ("line-N", "ring-N", "grid-RxC", "heavy-hex-N", "all-to-all-N")
 NOMINAL_T2_US = 100.0

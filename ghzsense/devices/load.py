@@ -9,7 +9,6 @@ from typing import Any
 from ghzsense.devices.from_braket import from_braket
 from ghzsense.devices.from_graph import from_edges, parse_edges
 from ghzsense.devices.generated import GENERATED_NAMES, generate
-from ghzsense.devices.profile import FORMAT_VERSION, Device
 from ghzsense.errors import InputError
 from ghzsense.files import (
     check_version,
@@ -20,6 +19,7 @@ from ghzsense.files import (
     validate,
     write_text,
 )
+from ghzsense.model.device import FORMAT_VERSION, Device
 
 
 def _bundled_folder() -> Path:

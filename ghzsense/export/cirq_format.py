@@ -7,35 +7,15 @@ from typing import TYPE_CHECKING
 from ghzsense.compiler.circuit import Circuit
 from ghzsense.compiler.gates import unitary
 from ghzsense.compiler.native import compile_probe
-from ghzsense.devices.profile import Device
-from ghzsense.errors import InputError
+from ghzsense.devices.cirq_qubits import cirq_qubits
 from ghzsense.export.common import find_probe, wait_ns
-from ghzsense.planning.plan import Plan
+from ghzsense.model.plan import Plan
 
 if TYPE_CHECKING:
     import cirq
 
 # Cirq's optimisers delete a wait unless this is in their `tags_to_ignore`.
 WAIT_TAG = "no_compile"
-
-
-def cirq_qubits(device: Device) -> "dict[int, cirq.Qid]":
-    """Each id's Cirq qubit: a GridQubit at its position on a Google chip, else LineQubit(id)."""
-    import cirq
-
-    if device.vendor != "google":
-        return {qubit.id: cirq.LineQubit(qubit.id) for qubit in device.qubits}
-    qubits: dict[int, cirq.Qid] = {
-        qubit.id: cirq.GridQubit(int(qubit.position[1]), int(qubit.position[0]))
-        for qubit in device.qubits
-        if qubit.position and all(x == int(x) for x in qubit.position)
-    }
-    if len(set(qubits.values())) < len(device.qubits):
-        raise InputError(
-            f"{device.name}: Google addresses qubits by their place on the grid. Give each qubit "
-            "of the profile its own position, as whole numbers [column, row]."
-        )
-    return qubits
 
 
 @cache

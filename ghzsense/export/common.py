@@ -5,7 +5,7 @@ from math import pi
 
 from ghzsense.compiler.circuit import Op
 from ghzsense.errors import InputError
-from ghzsense.planning.plan import Plan, Probe
+from ghzsense.model.plan import Plan, Probe
 
 
 def find_probe(plan: Plan, circuit_id: str) -> Probe:
@@ -19,7 +19,7 @@ def find_probe(plan: Plan, circuit_id: str) -> Probe:
     # The id becomes a file name and a register name, and a plan file can be edited.
     if not (probe.id.isascii() and probe.id.isidentifier()):
         raise InputError(f"The plan's circuit id {probe.id[:60]!r} is not a name. Plan again.")
-    step_ns = plan.device.timing.wait_step_ns * (2 if plan.sequence == "echo" else 1)
+    step_ns = plan.device.timing.wait_step_ns * max(1, 2 * probe.pulses)
     steps = probe.wait_us * 1e3 / step_ns
     if steps < 0 or abs(steps - round(steps)) > 1e-3 / step_ns:
         raise InputError(

@@ -9,13 +9,13 @@ from typing import Any
 from ghzsense.errors import InputError
 from ghzsense.export.cirq_format import to_cirq_json
 from ghzsense.export.common import find_probe
+from ghzsense.export.csv_format import to_table
 from ghzsense.export.qasm import to_qasm
 from ghzsense.export.quil import to_quil
 from ghzsense.export.routes import advice, check_route
-from ghzsense.export.table import to_table
 from ghzsense.files import dump_json, write_text
-from ghzsense.planning.jobs import split_jobs
-from ghzsense.planning.plan import Plan
+from ghzsense.model.jobs import split_jobs
+from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 
 FORMAT_VERSION = 1

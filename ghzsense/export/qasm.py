@@ -7,7 +7,7 @@ from openqasm3 import ast, dumps
 from ghzsense.compiler.circuit import Op
 from ghzsense.compiler.native import compile_probe
 from ghzsense.export.common import find_probe, over_pi, wait_ns
-from ghzsense.planning.plan import Plan
+from ghzsense.model.plan import Plan
 
 _name = ast.Identifier
 

@@ -6,7 +6,7 @@ from ghzsense.compiler.build import build_circuit
 from ghzsense.compiler.circuit import Op
 from ghzsense.compiler.native import to_native
 from ghzsense.export.common import find_probe, over_pi, wait_ns
-from ghzsense.planning.plan import Plan
+from ghzsense.model.plan import Plan
 
 _ANGLES = {"1/2": "pi/2", "1": "pi", "-1/2": "-pi/2"}
 

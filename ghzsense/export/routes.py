@@ -1,7 +1,7 @@
 """Which formats reach which chips with their waits intact."""
 
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
 
 FORMATS = ("qasm3", "cirq", "quil", "csv")
 
@@ -20,11 +20,6 @@ _ADVICE = {
 }
 
 
-def default_format(device: Device) -> str:
-    """The format that the chip's vendor takes."""
-    return {"google": "cirq", "rigetti": "quil", "braket": "csv"}.get(device.vendor, "qasm3")
-
-
 def check_route(device: Device, format: str) -> None:
     """Refuse an unknown format, and one whose waits would never reach the chip."""
     if format == "braket" or (device.vendor == "braket" and format in FORMATS[:-1]):
@@ -33,7 +28,7 @@ def check_route(device: Device, format: str) -> None:
             + (
                 ', and plan from a profile with "vendor": "generic".'
                 if device.vendor == "braket"
-                else f", with --format {default_format(device)}."
+                else f", with --format {device.export_format}."
             )
         )
     if format not in FORMATS:
@@ -41,7 +36,7 @@ def check_route(device: Device, format: str) -> None:
     if reason := _REFUSED.get((device.vendor, format)):
         raise InputError(
             f"Cannot export {format} for {device.name}: {reason}. "
-            f"Use --format {default_format(device)}."
+            f"Use --format {device.export_format}."
         )
 
 

@@ -1,45 +1,47 @@
 """What a plan's shots will buy, worked out from the profile before any is spent."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
-import networkx as nx
 import numpy as np
 
 from ghzsense.arrays import Floats
-from ghzsense.planning.chip import Chip, block_contrast, knows_t2, profile_rates
-from ghzsense.planning.draft import append_round
-from ghzsense.planning.jobs import split_jobs
-from ghzsense.planning.one_block import (
-    common_wait,
-    diagonal_copies,
-    draw_settings,
-    pair_wait,
-    wait_repeats,
-)
-from ghzsense.planning.parallel import draft_parallel, information
-from ghzsense.planning.plan import Plan
-from ghzsense.planning.precision import Rows, bell_information, ghz_stderr, planned_stderr
-from ghzsense.planning.qubits import largest_island
-from ghzsense.planning.size import default_settings
+from ghzsense.designs.base import Options
+from ghzsense.designs.chip import Chip, block_contrast, knows_t2
+from ghzsense.designs.registry import find_design
+from ghzsense.errors import InputError
+from ghzsense.model.plan import Plan
+from ghzsense.model.sequence import parse_sequences
+from ghzsense.model.warning import RunWarning
+from ghzsense.planning.budget import device_time_s
+from ghzsense.planning.confirm import confirmation_limits
+from ghzsense.planning.reach import compare_designs, correlation_stderr, expected_diagonal, limits
 from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits
-from ghzsense.wording import format_qubits
+from ghzsense.wording import format_qubits, plural
 
-# Typical of superconducting chips, for a profile that does not say.
-_ONE_QUBIT_NS, _TWO_QUBIT_NS, _READOUT_NS, _REPETITION_US = 30.0, 100.0, 1000.0, 250.0
+# Another design is recommended if it needs a quarter of the shots or fewer.
 _MUCH_BETTER = 2.0
-_SAMPLED_ROUTES = 6
+# No qubit that runs gates decays this fast, so such a T2 was given in seconds or milliseconds.
 _SHORTEST_T2_US = 0.02
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The cost and reach of a plan's last round. A ladder for T2 has no reach yet: those are None.
+    """What a plan's last round costs, and what all its rounds together will detect.
 
-    `detectable_correlation` is found with 90% probability on nine pairs in ten, and
-    `typical_correlation` on the median pair. `designs` gives the former for each design at the
-    same number of shots. `stderr_per_us` is the expected error of each c_jk.
+    The reach is that of the first sequence, and None after a mere T2 sweep.
+
+    Attributes:
+        circuits, shots, jobs, device_time_s: The cost of the last round, without the queue.
+        contrast: What gate and readout errors leave of a typical state's signal.
+        detectable_correlation: What will be found with 90% probability on nine pairs in ten.
+        typical_correlation: The same on half of the pairs.
+        detectable_zz_khz: The same for ZZ, on nine pairs in ten, in a plan with phases.
+        designs: The `detectable_correlation` of each design at the same number of shots.
+        warnings: What to know before spending the shots. Each is a string with a `code`.
+        stderr_per_us: The expected error of each c_jk.
+        by_sequence: Each sequence's forecast, by its name.
     """
 
     circuits: int
@@ -52,177 +54,154 @@ class Forecast:
     detectable_correlation: float | None
     typical_correlation: float | None
     designs: dict[str, float]
-    warnings: tuple[str, ...]
-    stderr_per_us: Floats | None = field(repr=False)
+    warnings: tuple[RunWarning, ...]
+    stderr_per_us: Floats | None
+    sequence: str = "echo"
+    detectable_zz_khz: float | None = None
+    others: tuple["Forecast", ...] = ()  # of the sequences after the first
+
+    def __repr__(self) -> str:
+        reach = self.detectable_correlation
+        return f"<Forecast: {plural(self.shots, 'shot')} in {self.device_time_s:,.0f} s" + (
+            ">" if reach is None else f", detects a correlation of {reach:.2g}>"
+        )
+
+    @property
+    def by_sequence(self) -> Mapping[str, "Forecast"]:
+        """Each sequence's forecast, by its name."""
+        return {outlook.sequence: outlook for outlook in (self, *self.others)}
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The code of each of `warnings`."""
+        return tuple(warning.code for warning in self.warnings)
 
 
-def _reach(chip: Chip, stderr: Floats) -> float:
-    return detection_limits(stderr, chip.rates_per_us / 2, DEFAULT_ALPHA)[1]
-
-
-def shots_to_detect(plan: Plan, chip: Chip, correlation: float) -> float:
-    """The shots that the last round needs to reach this correlation: errors fall as their root."""
-    last = plan.rounds[-1]
-    ratio = _reach(chip, planned_stderr(plan, chip)) / correlation
-    return last.shots * len(last.probes) * ratio**2
-
-
-def _share_shots(chip: Chip, shots: int, circuits: int) -> tuple[float, int]:
-    """The shots of a wait and quadrature, both flips together; and the copies of single qubits."""
-    copies = diagonal_copies(chip, circuits * chip.quadratures)
-    singles = 2 * len(chip.groups) * (2 * copies + math.ceil(copies / 4) * len(chip.t2_ladder()))
-    return 2 * shots / chip.quadratures / (circuits + singles), copies
-
-
-def _sketch_ghz(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
-    """The errors of the ghz design, from a sample of routes: routing all would take long."""
-    count = len(chip.qubits)
-    a, b = draw_settings(default_settings(chip, None, phases=False), count, rng)
-    r = (b - a).astype(float)
-    active = [[chip.qubits[i] for i in np.flatnonzero(row)] for row in r[:_SAMPLED_ROUTES]]
-    blocks = [chip.block(qubits, [1] * len(qubits)) for qubits in active]
-    sample = [block_contrast(chip.device, block, chip.sequence) for block in blocks]
-    contrast, repeats = math.sqrt(np.mean(np.square(sample))), wait_repeats(chip, min(sample))
-    each, copies = _share_shots(chip, shots, 2 * (1 + repeats) * len(r))
-    rows = Rows(r, *(np.full(len(r), value) for value in (contrast, each, repeats * each)))
-    single = np.full(count, copies * each)
-    singles = Rows(np.eye(count), chip.readout_contrast, single, single)
-    return ghz_stderr(chip, common_wait(chip, r), rows, singles)
-
-
-def _sketch_pairs(chip: Chip, shots: int) -> Floats:
-    """The errors of the pairs design, from the best paths."""
-    nodes, wait_us = list(chip.graph), pair_wait(chip)
-    places = [nodes.index(q) for q in chip.qubits]
-    loss = nx.floyd_warshall_numpy(chip.graph, weight="error")[np.ix_(places, places)]
-    # Most couplers of a path carry two CNOTs, there and back, at 4/3 of their error each.
-    contrast = np.maximum.outer(chip.readout_contrast, chip.readout_contrast) * np.exp(-4.5 * loss)
-    each, _ = _share_shots(chip, shots, 4 * math.comb(len(places), 2))
-    slope = contrast * np.sqrt(information(chip, wait_us))
-    with np.errstate(divide="ignore"):
-        return 1 / np.sqrt(2 * each * bell_information(slope, wait_us))
-
-
-def _compare(plan: Plan, chip: Chip, shots: int) -> dict[str, float]:
-    """The reach of the other designs that could measure the same thing."""
-    rng = np.random.default_rng(plan.seed)
-    reach: dict[str, float] = {}
-    if plan.phases:
-        return reach
-    # The other two would keep the largest island, as the planner does.
-    island = largest_island(chip.graph, set(chip.qubits))
-    qubits = tuple(q for q in chip.qubits if q in island)
-    rates_per_us = chip.rates_per_us[[chip.column[q] for q in qubits]]
-    joined = Chip(chip.device, qubits, chip.sequence, rates_per_us)
-    if 2 * len(qubits) > len(chip.qubits):
-        if plan.design != "ghz":
-            reach["ghz"] = _reach(joined, _sketch_ghz(joined, shots, rng))
-        if plan.design != "pairs":
-            reach["pairs"] = _reach(joined, _sketch_pairs(joined, shots))
-    if plan.design != "parallel" and plan.sequence == "echo":
-        draft = draft_parallel(chip, None, rng, lean=False)
-        if shots >= draft.size:
-            empty = plan.model_copy(update={"design": "parallel", "settings": (), "rounds": ()})
-            reach["parallel"] = _reach(
-                chip, planned_stderr(append_round(empty, draft, shots), chip)
-            )
-    return reach
-
-
-def _device_time_s(plan: Plan, jobs: int) -> float:
-    timing, last = plan.device.timing, plan.rounds[-1]
-    layer_ns = (timing.two_qubit_ns or _TWO_QUBIT_NS) + (timing.one_qubit_ns or _ONE_QUBIT_NS)
-    fixed_us = (timing.repetition_us or _REPETITION_US) + (timing.readout_ns or _READOUT_NS) / 1e3
-    total_us = sum(
-        fixed_us + probe.wait_us + 2 * _depth(plan, probe.setting) * layer_ns / 1e3
-        for probe in last.probes
-    )
-    return total_us * last.shots / 1e6 + jobs * (timing.job_overhead_s or 0.0)
-
-
-def _depth(plan: Plan, setting: int) -> int:
-    return max((len(block.route.layers) for block in plan.settings[setting].blocks), default=0)
-
-
-def _advice(plan: Plan, chip: Chip, stderr: Floats, designs: dict[str, float]) -> list[str]:
-    warnings = []
-    reach = designs[plan.design]
+def _reach_warnings(plan: Plan, outlook: Forecast) -> list[RunWarning]:
+    warnings, designs = [], outlook.designs
+    reach = max(each.detectable_correlation or 0.0 for each in outlook.by_sequence.values())
+    own, best = designs.get(plan.design, 0.0), min(designs, key=designs.__getitem__, default="")
+    better = bool(designs) and designs[best] * _MUCH_BETTER < own
     if reach > 0.5:
         warnings.append(
-            f"This plan will miss {'any correlation' if reach > 1 else 'all but the strongest'} "
-            "on many pairs. Give it more shots or fewer qubits."
-        )
-    best = min(designs, key=designs.__getitem__)
-    if designs[best] * _MUCH_BETTER < reach < math.inf:
-        warnings.append(
-            f"--design {best} would do much better: it reaches the same correlation with "
-            f"{(reach / designs[best]) ** 2:,.0f} times fewer shots."
-        )
-    unseen = np.argwhere(np.triu(np.isinf(stderr), 1))
-    if len(unseen):
-        j, k = (chip.qubits[i] for i in unseen[0])
-        cause = (
-            "neighbours that no working coupler joins"
-            if plan.design == "parallel"
-            else "never active together; use more --settings"
-        )
-        warnings.append(
-            f"The plan misses {len(unseen)} of the pairs, such as {j} and {k}: {cause}."
-        )
-    if plan.design == "ghz":
-        fewest = default_settings(chip, 1, phases=plan.phases)
-        if (plan.setting_count or fewest) < fewest:
-            warnings.append(
-                f"--settings {plan.setting_count} may be too few to tell pairs apart: finding "
-                f"even one reliably takes about {fewest}."
+            RunWarning(
+                "out_of_reach" if reach > 1 else "weak_plan",
+                f"This plan will miss {'any correlation' if reach > 1 else 'all but the strongest'}"
+                " on many pairs.",
+                f"Plan with --design {best}." if better else "Give it more shots or fewer qubits.",
             )
+        )
+    if better:
+        ratio = (own / designs[best]) ** 2
+        gain = f"{ratio:,.0f} times" if ratio < 1e6 else "over a million times"
+        message = (
+            f"--design {best} would do much better: it reaches the same correlation with {gain} "
+            "fewer shots."
+        )
+        warnings.append(RunWarning("better_design", message))
+    assert outlook.stderr_per_us is not None
+    if len(unseen := np.argwhere(np.triu(np.isinf(outlook.stderr_per_us), 1))):
+        j, k = (plan.qubits[i] for i in unseen[0])
+        message = f"The plan misses {len(unseen):,} of the pairs, such as {j} and {k}."
+        warnings.append(RunWarning("unmeasured_pairs", message, "Use more --settings."))
     return warnings
 
 
-def forecast(plan: Plan, *, rates_per_us: Floats | None = None) -> Forecast:
-    """What the plan's last round costs and will detect, if the profile is right.
-
-    `rates_per_us` replaces the profile's 1/T2 of each planned qubit. Errors that the profile does
-    not give count as zero.
-    """
-    device, last = plan.device, plan.rounds[-1]
+def _profile_warnings(plan: Plan, chip: Chip) -> list[RunWarning]:
+    device, warnings = plan.device, []
     guessed = [q for q in plan.qubits if not knows_t2(device, [q])]
-    warnings = []
-    if rates_per_us is None:
-        rates_per_us = profile_rates(device, plan.qubits, plan.sequence)
-        if guessed and knows_t2(device, plan.qubits):
-            warnings.append(f"No T2 for qubits {format_qubits(guessed)}: taking the median.")
-        if np.median(rates_per_us) > 1 / _SHORTEST_T2_US:
-            warnings.append(f"{device.name} has a T2 of nanoseconds or less. Give t2_us in µs.")
-    chip = Chip(device, plan.qubits, plan.sequence, rates_per_us)
-    shots = last.shots * len(last.probes)
-    used = Counter(probe.setting for probe in last.probes)
-    blocks = [block for setting in used for block in plan.settings[setting].blocks]
-    entangled = [block for block in blocks if len(block.qubits) > 1] or blocks
-    jobs = sum(name.startswith(f"round{len(plan.rounds)}-") for name in split_jobs(plan))
+    if guessed and knows_t2(device, plan.qubits):
+        message = f"No T2 for qubits {format_qubits(guessed)}: taking the median."
+        warnings.append(RunWarning("t2_guessed", message))
+    if np.median(chip.rates_per_us) > 1 / _SHORTEST_T2_US:
+        message = f"{device.name} has a T2 of nanoseconds or less."
+        warnings.append(RunWarning("t2_units", message, "Give t2_us in µs."))
+    return warnings
+
+
+def _for_sequence(plan: Plan, chip: Chip) -> Forecast:
+    last, name = plan.rounds[-1], chip.sequence.name
+    settings = [plan.settings[index] for index in {probe.setting for probe in last.probes}]
+    blocks = [b for s in settings if s.depth for b in s.blocks if len(b.qubits) > 1]
+    contrasts = [block_contrast(plan.device, block, chip.sequence) for block in blocks]
+    own = [probe for probe in last.probes if probe.sequence == name]
     stderr = typical = reach = None
-    designs = {}
-    if plan.is_ladder(last):
-        warnings.append(
-            f"{device.name} has no T2, so this round is a cheap ladder of waits. Run it, import "
-            "the counts, and let `ghzsense refine` add the main round."
-        )
-    else:
-        stderr = planned_stderr(plan, chip)
-        typical, reach = detection_limits(stderr, rates_per_us / 2, DEFAULT_ALPHA)
-        designs = dict(sorted({plan.design: reach, **_compare(plan, chip, shots)}.items()))
-        warnings += _advice(plan, chip, stderr, designs)
+    if last.purpose == "confirm":
+        typical, reach = confirmation_limits(plan, chip)
+    elif not plan.only_swept:
+        relative, root = correlation_stderr(plan, chip), np.sqrt(expected_diagonal(chip, last))
+        stderr, (typical, reach) = relative * np.outer(root, root), limits(plan, chip, relative)
     return Forecast(
         circuits=len(last.probes),
-        shots=shots,
-        jobs=jobs,
-        two_qubit_depth=max(_depth(plan, setting) for setting in used),
-        contrast=float(np.median([block_contrast(device, b, plan.sequence) for b in entangled])),
-        waits_us=tuple(sorted({probe.wait_us for probe in last.probes} - {0.0})),
-        device_time_s=_device_time_s(plan, jobs),
+        shots=last.shots * len(last.probes),
+        jobs=max(len(last.jobs), 1),
+        two_qubit_depth=max(setting.depth for setting in settings),
+        contrast=float(np.median(contrasts or chip.readout_contrast)),
+        waits_us=tuple(sorted(set().union(*(p.waits_us or [p.wait_us] for p in own)) - {0.0})),
+        device_time_s=device_time_s(plan),
         detectable_correlation=reach,
         typical_correlation=typical,
-        designs=designs,
-        warnings=tuple(warnings),
+        designs={},
+        warnings=(),
         stderr_per_us=stderr,
+        sequence=name,
     )
+
+
+def forecast(plan: Plan, *, rates_per_us: Floats | None = None) -> Forecast:
+    """What the plan's last round costs, and what all its rounds together will detect.
+
+    It trusts the profile, or what `refine` measured, and counts errors that neither gives as zero.
+
+    Args:
+        plan: From `make_plan`, `refine` or `load_run`.
+        rates_per_us: The 1/T2 of each planned qubit, to use instead.
+
+    Returns:
+        The cost and the reach, with any warnings.
+
+    Raises:
+        InputError: If there is not one positive rate for each qubit.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-4", design="parallel", shots=100_000)
+    >>> 0.05 < ghzsense.forecast(plan).detectable_correlation < 0.3
+    True
+    """
+    design, chips = find_design(plan.design), [Chip.of(plan, name) for name in plan.sequences]
+    if rates_per_us is not None:
+        rates = np.asarray(rates_per_us, dtype=float)
+        if rates.shape != (len(plan.qubits),) or not (rates > 0).all():
+            raise InputError(f"rates_per_us must hold {len(plan.qubits)} positive rates, as 1/T2.")
+        chips = [replace(chip, rates_per_us=rates, measured=None) for chip in chips]
+    trusts_profile = rates_per_us is None and chips[0].measured is None
+    warnings = _profile_warnings(plan, chips[0]) if trusts_profile else []
+    first, *others = (_for_sequence(plan, chip) for chip in chips)
+    outlook = replace(first, others=tuple(others))
+    if plan.only_swept:
+        message = f"{plan.device.name} has no T2, so this round is a cheap T2 sweep."
+        remedy = "Run it, import the counts, and let `ghzsense refine` add the main round."
+        warnings.append(RunWarning("t2_sweep_only", message, remedy))
+    elif first.stderr_per_us is not None and first.detectable_correlation is not None:
+        spent = sum(r.shots * len(r.probes) for r in plan.rounds if r.purpose == "main")
+        options = Options(parse_sequences(plan.sequences), plan.phases)
+        designs = compare_designs(plan, chips[0], options, spent, besides=plan.design)
+        designs[plan.design] = first.detectable_correlation
+        outlook = replace(outlook, designs=dict(sorted(designs.items())))
+        # Advice that rests on a T2 in the wrong unit would only mislead.
+        if not any(warning.code == "t2_units" for warning in warnings):
+            warnings += _reach_warnings(plan, outlook) + design.cautions(plan, chips[0])
+    if plan.expected_pairs is not None and not design.assumes_sparse:
+        message = (
+            f"The {plan.design} design measures every pair, so --expected-pairs has no effect."
+        )
+        warnings.append(RunWarning("option_ignored", message, "Leave it out."))
+    zz_khz = None
+    if (
+        plan.phases
+        and not plan.only_swept
+        and (stderr := design.predict_zz(plan, chips[0])) is not None
+    ):
+        zz_khz = detection_limits(stderr, np.ones(len(stderr)), DEFAULT_ALPHA)[1]
+    zz_khz = zz_khz if zz_khz and math.isfinite(zz_khz) else None
+    return replace(outlook, warnings=tuple(warnings), detectable_zz_khz=zz_khz)

@@ -4,180 +4,186 @@ import math
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
 from ghzsense._version import __version__
 from ghzsense.arguments import check_whole
+from ghzsense.designs.base import Design, Options
+from ghzsense.designs.chip import Chip, knows_t2
+from ghzsense.designs.draft import Draft, append_round, draft_sweep, round_size
+from ghzsense.designs.registry import DEFAULT_DESIGN, SCALABLE_DESIGN, find_design
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
-from ghzsense.planning.chip import Chip, knows_t2, profile_rates
-from ghzsense.planning.draft import Draft, append_round
-from ghzsense.planning.forecast import shots_to_detect
-from ghzsense.planning.one_block import draft_ghz, draft_ladder, draft_pairs, draft_phases
-from ghzsense.planning.parallel import draft_parallel
-from ghzsense.planning.plan import Design, Plan, Sequence
+from ghzsense.model.device import Device
+from ghzsense.model.plan import Plan
+from ghzsense.model.sequence import parse_sequences
+from ghzsense.planning.budget import (
+    DEFAULT_SHOTS_PER_CIRCUIT,
+    FEWEST_SHOTS_PER_CIRCUIT,
+    MOST_SHOTS,
+    Budget,
+    checked_budget,
+    require_shots,
+    shots_in,
+)
 from ghzsense.planning.qubits import choose_qubits
-from ghzsense.planning.size import default_settings
+from ghzsense.planning.reach import compare_designs, shots_to_detect
 
+AUTO = "auto"
 DEFAULT_MAX_KHZ = 100.0
-_DEFAULT_SHOTS_PER_CIRCUIT = 1000
-_FEWEST_SHOTS_PER_CIRCUIT = 8
 _MOST_SETTINGS = 100_000
-_MOST_SHOTS = 10**10
-# The ladder only has to place T2 within some 20%.
-_LADDER_SHARE = 0.1
-_LADDER_SHOTS_PER_CIRCUIT = 400
+# A T2 sweep only has to place T2 within some 20%, which 400 shots a circuit do.
+_SWEEP_SHARE, _SWEEP_SHOTS_PER_CIRCUIT = 0.1, 400
+# Errors fall as the root of the shots in every design, so any large budget ranks them alike.
+_SHOTS_TO_COMPARE = 10**6
 
 
-def _check_protocol(design: str, sequence: str, phases: bool, max_khz: float | None) -> None:
-    for name, value, kind in (("design", design, Design), ("sequence", sequence, Sequence)):
-        if value not in get_args(kind):
-            raise InputError(f"Unknown {name} {value!r}. Choose from {', '.join(get_args(kind))}.")
-    if phases and design != "ghz":
-        raise InputError("Phases need the random spectators of the ghz design. Use --design ghz.")
-    if phases and sequence == "echo":
-        raise InputError("An echo cancels the phases that --phases measures. Leave out --sequence.")
-    if design == "parallel" and sequence == "ramsey":
+def _drafts(plan: Plan, chips: list[Chip], *, lean: bool = False) -> list[Draft]:
+    design, rng = find_design(plan.design), np.random.default_rng([plan.seed, len(plan.rounds)])
+    drafts = [design.draft(plan, chip, rng, lean=lean) for chip in chips]
+    if plan.phases and (zz := design.draft_zz(plan, chips[0], rng, round_size(drafts))):
+        drafts.append(zz)
+    return drafts
+
+
+def add_round(plan: Plan, chips: list[Chip], budget: Budget) -> Plan:
+    """The plan with one more round of its design, with waits that suit each sequence's chip."""
+    drafts = _drafts(plan, chips)
+    size = round_size(drafts)
+    shots = budget.shots or DEFAULT_SHOTS_PER_CIRCUIT * size
+    if budget.minutes is not None:
+        shots = shots_in(budget.minutes, append_round(plan, drafts, shots))
+    if budget.detect is not None:
+        needed = shots_to_detect(append_round(plan, drafts, shots), chips, budget.detect)
+        if needed > MOST_SHOTS:
+            raise InputError(
+                f"Detecting a correlation of {budget.detect} this way takes over {MOST_SHOTS:,} "
+                f"shots. Choose fewer qubits, a larger correlation or --design {SCALABLE_DESIGN}."
+            )
+        shots = max(FEWEST_SHOTS_PER_CIRCUIT, math.ceil(needed / size)) * size
+    if shots < FEWEST_SHOTS_PER_CIRCUIT * size:
+        drafts = _drafts(plan, chips, lean=True)
+    require_shots(round_size(drafts), shots)
+    return append_round(plan, drafts, shots)
+
+
+def _add_sweep(plan: Plan, chips: list[Chip], budget: Budget) -> Plan:
+    if budget.detect is not None:
         raise InputError(
-            "The parallel design needs the echo: without it each qubit's unknown detuning turns "
-            "its signal out of the measured quadrature. For slow noise use --design ghz or pairs."
+            f"{plan.device.name} has no T2, so no budget can be forecast yet. Plan without "
+            "--detect, run that T2 sweep, then give --detect to refine."
         )
+    rng = np.random.default_rng([plan.seed, 0])
+    drafts = [draft_sweep(chip, rng) for chip in chips]
+    size = round_size(drafts)
+    spent = _SWEEP_SHOTS_PER_CIRCUIT * size
+    if budget.minutes is not None:
+        shots = shots_in(budget.minutes, append_round(plan, drafts, spent))
+        plan = plan.model_copy(update={"budget": shots})
+    if plan.budget is not None:
+        require_shots(size, plan.budget)
+        spent = min(spent, max(int(_SWEEP_SHARE * plan.budget), FEWEST_SHOTS_PER_CIRCUIT * size))
+    return append_round(plan, drafts, spent, "sweep")
+
+
+def best_design(plan: Plan, chip: Chip, options: Options, shots: int | None) -> Design:
+    """Of the designs that can do what is asked, the one that detects the weakest correlation."""
+    reach = compare_designs(plan, chip, options, shots or _SHOTS_TO_COMPARE)
+    return find_design(min(reach, key=reach.__getitem__, default=SCALABLE_DESIGN))
+
+
+def _check_range(phases: bool, max_khz: float | None) -> None:
     if max_khz is not None and not phases:
         raise InputError("--max-khz sets the range of --phases. Add --phases, or leave it out.")
     if max_khz is not None and not (isinstance(max_khz, Real) and 0 < max_khz < math.inf):
         raise InputError(f"max_khz must be a positive number, not {max_khz!r}.")
 
 
-def _checked_shots(shots: int | None, detect: float | None) -> int | None:
-    """The budget's shots, which may be written as 1e6."""
-    if isinstance(shots, float) and shots.is_integer():
-        shots = int(shots)
-    check_whole("shots", shots, 1, _MOST_SHOTS, optional=True)
-    if detect is not None and shots is not None:
-        raise InputError("Give either --shots or --detect: each fixes the other.")
-    if detect is not None and not (isinstance(detect, Real) and 0 < detect <= 1):
-        raise InputError(f"detect must be a correlation above 0 and at most 1, not {detect!r}.")
-    return shots
-
-
-def _draft(plan: Plan, chip: Chip, *, lean: bool = False) -> Draft:
-    rng = np.random.default_rng([plan.seed, len(plan.rounds)])
-    if plan.design == "parallel":
-        return draft_parallel(chip, plan.setting_count, rng, lean=lean)
-    if plan.design == "pairs":
-        return draft_pairs(chip, rng, lean=lean)
-    count = plan.setting_count or default_settings(chip, None, phases=plan.phases)
-    if plan.max_khz is not None:
-        return draft_phases(chip, count, plan.max_khz, rng)
-    return draft_ghz(chip, count, rng, lean=lean)
-
-
-def _require_shots(draft: Draft, shots: int) -> None:
-    if shots < (fewest := _FEWEST_SHOTS_PER_CIRCUIT * draft.size):
-        raise InputError(
-            f"{shots:,} shots are too few for {draft.size:,} circuits. Give --shots at least "
-            f"{fewest:,}, or plan with fewer qubits or settings."
-        )
-
-
-def add_round(plan: Plan, chip: Chip, shots: int | None, detect: float | None = None) -> Plan:
-    """The plan with one more round of its design, with waits that suit the chip's rates."""
-    shots = _checked_shots(shots, detect)
-    draft = _draft(plan, chip)
-    if shots is None:
-        shots = _DEFAULT_SHOTS_PER_CIRCUIT * draft.size
-        if detect is not None:
-            needed = shots_to_detect(append_round(plan, draft, shots), chip, detect)
-            if needed > _MOST_SHOTS:
-                raise InputError(
-                    f"Detecting a correlation of {detect} this way takes over {_MOST_SHOTS:,} "
-                    "shots. Choose fewer qubits, a larger correlation or --design parallel."
-                )
-            shots = max(_FEWEST_SHOTS_PER_CIRCUIT, math.ceil(needed / draft.size)) * draft.size
-    elif shots < _FEWEST_SHOTS_PER_CIRCUIT * draft.size:
-        draft = _draft(plan, chip, lean=True)
-    _require_shots(draft, shots)
-    return append_round(plan, draft, shots)
-
-
 def make_plan(
     device: str | Path | Device,
     *,
-    qubits: str | Iterable[int] | None = None,
-    design: Design = "ghz",
-    sequence: Sequence | None = None,
+    qubits: str | Iterable[int | str] | None = None,
+    design: str = DEFAULT_DESIGN,
+    sequence: str | Iterable[str] | None = None,
     phases: bool = False,
     max_khz: float | None = None,
     settings: int | None = None,
     expected_pairs: int | None = None,
     shots: int | None = None,
     detect: float | None = None,
+    minutes: float | None = None,
     seed: int | np.random.Generator = 0,
 ) -> Plan:
     """Plan a run. The same arguments give the same plan.
 
+    A profile without T2 gets a cheap T2 sweep first, and `refine` spends the rest of the shots.
+
     Args:
         device: A bundled or generated chip's name, a profile file, or a Device.
-        qubits: Ids, or text such as "0-7,12". By default, every usable qubit.
-        design: "ghz", "pairs" or "parallel".
-        sequence: "echo", the default, or "ramsey", which sees slow noise too.
-        phases: Also measure ZZ, detunings and the imaginary part of C. Implies "ramsey".
+        qubits: Ids or the vendor's names, as a list or as text such as "0-7,12". By default,
+            every usable qubit.
+        design: "ghz", "pairs" or "parallel", or "auto" for the one with the best forecast.
+        sequence: One or more of "echo", the default; "ramsey", which sees slow noise too; and
+            "cpmg-80khz" or the like, which sees noise near that frequency. Several share the shots.
+        phases: Also measure every pair's ZZ. In the ghz design this implies "ramsey", and gives
+            the imaginary part of C too.
         max_khz: With `phases`, the largest ZZ and detuning to allow for. The default is 100.
         settings: The number of random settings. By default it follows from `expected_pairs`.
         expected_pairs: How many correlated pairs the ghz design should be able to find.
         shots: A cap on the total over all circuits. By default each circuit gets 1,000.
         detect: Instead of `shots`, the correlation that nine pairs in ten should reveal.
+        minutes: Instead of either, the time to spend on the device.
         seed: Fixes the settings and their order.
 
-    A profile without T2 gets a cheap ladder of waits first; `refine` spends the rest of the shots.
+    Returns:
+        The plan, with one round.
 
-    >>> plan = make_plan("line-4", settings=10, shots=50_000)
-    >>> plan.qubits
+    Raises:
+        InputError: If the chip is unknown, or the choices do not go together.
+
+    >>> make_plan("line-4", settings=10, shots=50_000).qubits
     (0, 1, 2, 3)
     """
-    sequence = sequence or ("ramsey" if phases else "echo")
-    _check_protocol(design, sequence, phases, max_khz)
+    chosen = find_design(SCALABLE_DESIGN if design == AUTO else design)
+    sequences = parse_sequences(sequence or chosen.default_sequence(phases))
+    _check_range(phases, max_khz)
     seed = int(seed.integers(2**32)) if isinstance(seed, np.random.Generator) else seed
     check_whole("settings", settings, 1, _MOST_SETTINGS, optional=True)
     check_whole("expected_pairs", expected_pairs, 0, _MOST_SETTINGS, optional=True)
-    shots = _checked_shots(shots, detect)
     check_whole("seed", seed)
-    if settings is not None and design == "pairs":
-        raise InputError("The pairs design has one setting for each pair. Leave out --settings.")
-
-    device = load_device(device)
-    chosen, left_out = choose_qubits(device, qubits, connected=design != "parallel")
-    chip = Chip(device, chosen, sequence, profile_rates(device, chosen, sequence))
-    if design == "ghz" and settings is None:
-        settings = default_settings(chip, expected_pairs, phases=phases)
-    empty = Plan(
-        created_by=f"ghzsense {__version__}",
-        design=design,
-        sequence=sequence,
-        max_khz=(max_khz or DEFAULT_MAX_KHZ) if phases else None,
-        seed=int(seed),
-        budget=None if shots is None else int(shots),
-        setting_count=None if settings is None else int(settings),
-        qubits=chosen,
-        left_out=left_out,
-        device=device,
-        settings=(),
-        rounds=(),
+    budget = checked_budget(shots, detect, minutes)
+    options = Options(sequences, phases, settings and int(settings), expected_pairs)
+    chosen.check(options)
+    profile = load_device(device)
+    wanted = (
+        list(qubits) if isinstance(qubits, Iterable) and not isinstance(qubits, str) else qubits
     )
-    if knows_t2(device, chosen):
-        return add_round(empty, chip, empty.budget, detect)
-    if detect is not None:
-        raise InputError(
-            f"{device.name} has no T2, so no budget can be forecast yet. Plan without --detect, "
-            "run that ladder of waits, then give --detect to refine."
+
+    def start(design: Design) -> tuple[Plan, list[Chip]]:
+        ids, left_out = choose_qubits(profile, wanted, connected=design.needs_gates)
+        plan = Plan(
+            created_by=f"ghzsense {__version__}",
+            design=design.name,
+            sequence=sequences[0].name,
+            other_sequences=tuple(other.name for other in sequences[1:]),
+            max_khz=(max_khz or DEFAULT_MAX_KHZ) if phases else None,
+            seed=int(seed),
+            budget=budget.shots,
+            expected_pairs=expected_pairs and int(expected_pairs),
+            qubits=ids,
+            left_out=left_out,
+            device=profile,
+            settings=(),
+            rounds=(),
         )
-    ladder = draft_ladder(chip, np.random.default_rng([seed, 0]))
-    spent = _LADDER_SHOTS_PER_CIRCUIT * ladder.size
-    if empty.budget is not None:
-        _require_shots(ladder, empty.budget)
-        share = int(_LADDER_SHARE * empty.budget)
-        spent = min(spent, max(share, _FEWEST_SHOTS_PER_CIRCUIT * ladder.size))
-    return append_round(empty, ladder, spent)
+        return plan, [Chip.of(plan, name) for name in plan.sequences]
+
+    plan, chips = start(chosen)
+    for chip in chips:
+        chip.check_frequency()
+    if design == AUTO:
+        chosen = best_design(plan, chips[0], options, budget.shots)
+        plan, chips = start(chosen)
+    plan = plan.model_copy(update={"setting_count": chosen.setting_count(chips[0], options)})
+    return (add_round if knows_t2(profile, plan.qubits) else _add_sweep)(plan, chips, budget)

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable
 from numbers import Integral
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
+from ghzsense.model.device import Device
 from ghzsense.wording import format_qubits
 
 
@@ -30,13 +31,13 @@ def largest_island(graph: nx.Graph, chosen: set[int]) -> set[int]:
 
 
 def choose_qubits(
-    device: Device, wanted: str | Iterable[int] | None, *, connected: bool
+    device: Device, wanted: str | Iterable[Any] | None, *, connected: bool
 ) -> tuple[tuple[int, ...], dict[int, str]]:
     """The usable qubits wanted, on one island if `connected`, and why the rest are left out."""
     if wanted is not None and not np.iterable(wanted):
         raise InputError(f'qubits must be a list of ids, or text such as "0-7", not {wanted!r}.')
     listed = parse_qubits(wanted, device) if isinstance(wanted, str) else wanted
-    asked = list(device.by_id if listed is None else listed)
+    asked: list[Any] = list(device.by_id if listed is None else listed)
     for qubit in asked:
         if not isinstance(qubit, Integral) or qubit not in device.by_id:
             raise InputError(

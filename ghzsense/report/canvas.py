@@ -14,7 +14,7 @@ from matplotlib.patches import Circle, Rectangle
 from matplotlib.text import Text
 
 from ghzsense.arrays import Floats
-from ghzsense.planning.plan import Plan
+from ghzsense.model.plan import Plan
 from ghzsense.report import style
 from ghzsense.report.layout import RADIUS, Places, Window
 from ghzsense.report.style import FAINT, INK, MUTED

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import PercentFormatter
 
-from ghzsense.analysis.estimate import Estimate
 from ghzsense.arrays import Floats
-from ghzsense.estimation.lifetime import Curve
+from ghzsense.fitting.lifetime import Curve
+from ghzsense.model.estimate import Estimate
 from ghzsense.report import style
 from ghzsense.report.style import FAINT, INK, MUTED, NEGATIVE, POSITIVE, TEAL
 from ghzsense.report.summary import (

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense._version import __version__
-from ghzsense.analysis.estimate import Estimate, Lifetime
 from ghzsense.arrays import Floats
-from ghzsense.noise.truth import Truth
+from ghzsense.model.estimate import Estimate, Lifetime
 from ghzsense.report.summary import (
     PairRow,
     format_limit,
@@ -17,6 +16,7 @@ from ghzsense.report.summary import (
     true_t2_us,
     with_error,
 )
+from ghzsense.simulation.truth import Truth
 from ghzsense.wording import format_qubits, plural, some
 
 NONE = "–"

@@ -8,7 +8,7 @@ from ghzsense.report.charts import (
     draw_rates,
     draw_zz,
 )
-from ghzsense.report.chip import draw_chip
+from ghzsense.report.chip_map import draw_chip
 from ghzsense.report.setting import draw_setting
 
 __all__ = [

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
 from ghzsense.arrays import Bools, Floats
-from ghzsense.planning.plan import Plan
+from ghzsense.model.plan import Plan
 
 RADIUS = 0.34
 Places = dict[int, Floats]

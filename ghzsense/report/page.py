@@ -9,7 +9,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghzsense.analysis.estimate import Estimate
+from ghzsense.model.estimate import Estimate
 from ghzsense.report import content, figures, summary
 from ghzsense.report.canvas import CHIP_INCHES
 from ghzsense.report.markup import fill

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ghzsense.errors import InputError
-from ghzsense.planning.plan import Plan
+from ghzsense.model.plan import Plan
 from ghzsense.report import canvas, layout, style
 from ghzsense.report.layout import RADIUS, Places
 from ghzsense.report.style import INK, MUTED, NEGATIVE

@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from ghzsense.analysis.estimate import Estimate
 from ghzsense.arrays import Bools
-from ghzsense.noise.model import Noise
-from ghzsense.noise.truth import Truth, true_values
+from ghzsense.model.estimate import Estimate
+from ghzsense.model.noise import Noise
+from ghzsense.simulation.truth import Truth, true_values
 from ghzsense.wording import plural
 
 # An echo cancels static noise only to rounding, and what is left is no true pair.
@@ -54,7 +54,7 @@ def true_t2_us(estimate: Estimate) -> dict[int, float]:
 
 def t2_name(estimate: Estimate) -> str:
     """What the run's sequence measures."""
-    return "T2" if estimate.plan.sequence == "echo" else "T2*"
+    return estimate.plan.pulse_sequence.t2_name
 
 
 def known_entries(estimate: Estimate) -> Bools:
@@ -144,7 +144,7 @@ def _no_list(estimate: Estimate, qubits: str) -> str:
     if estimate.verdict == "too_few_settings":
         return f"the settings are too few to tell which of these {qubits} dephase together, if any."
     known = sum(t.t2_us is not None and not t.bound for t in estimate.lifetimes)
-    if known and all(map(plan.is_ladder, plan.rounds)):
+    if known and plan.only_swept:
         name = t2_name(estimate)
         return f"{name} is measured for {known:,} of {qubits}, and no pair has been probed yet."
     return f"the data so far say nothing about correlations among these {qubits}."

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ghzsense._version import __version__
-from ghzsense.analysis.estimate import Estimate, Lifetime
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 from ghzsense.files import write_text
+from ghzsense.model.estimate import Estimate, Lifetime
 from ghzsense.report import content, summary
 from ghzsense.report.markup import encodable, fill
 

@@ -1,19 +1,19 @@
 """Chips, plans and estimates as plain text."""
 
-import math
 import statistics
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from ghzsense.devices.profile import Device
+from ghzsense.designs.registry import find_design
+from ghzsense.model.device import Device
+from ghzsense.model.plan import Plan
 from ghzsense.planning.forecast import Forecast
-from ghzsense.planning.plan import Plan
 from ghzsense.report import summary
 from ghzsense.wording import format_qubits, plural
 
 if TYPE_CHECKING:
-    from ghzsense.analysis.estimate import Estimate
-    from ghzsense.results.store import BatchInfo
+    from ghzsense.model.estimate import Estimate
+    from ghzsense.storage.batches import BatchInfo
 
 _MOST_ROWS = 60
 _MOST_QUBIT_ROWS = 20
@@ -89,16 +89,12 @@ def describe_plan(plan: Plan, outlook: Forecast) -> str:
     last, waits, depth = plan.rounds[-1], outlook.waits_us, outlook.two_qubit_depth
     title = (
         f"{plural(len(plan.qubits), 'qubit')} of {plan.device.name}: {plan.design} design, "
-        f"{plan.sequence}{', with phases' * plan.phases}"
+        f"{', '.join(plan.sequences)}{', with phases' * plan.phases}"
         + f", round {len(plan.rounds)}"
         * (len(plan.rounds) > 1)
     )
     span = f"{waits[0]:.4g} to {waits[-1]:.5g} µs"
-    rows = _reasons("Left out", plan.left_out)
-    if plan.design == "ghz" and last.wait_us:
-        rows.append(
-            ("Settings", f"{plan.setting_count:,} for {math.comb(len(plan.qubits), 2):,} pairs")
-        )
+    rows = _reasons("Left out", plan.left_out) + find_design(plan.design).describe(plan)
     rows += [
         ("Circuits", f"{outlook.circuits:,} in {plural(outlook.jobs, 'job')}"),
         ("Shots", f"{outlook.shots:,}, at {last.shots:,} a circuit"),

@@ -6,8 +6,8 @@ from typing import Any
 import networkx as nx
 
 from ghzsense.errors import InputError
-from ghzsense.routing.chip import Chip, read_chip
-from ghzsense.routing.route import Route
+from ghzsense.model.route import Route
+from ghzsense.routing.graph import Chip, read_chip
 from ghzsense.routing.search import route_pair, route_tree
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ghzsense.routing.chip import LAYER
+from ghzsense.routing.graph import LAYER
 from ghzsense.routing.tree import NONE, Tree
 
 Schedule = list[list[tuple[int, int]]]

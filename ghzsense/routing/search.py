@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ghzsense.routing.chip import LAYER, Chip
+from ghzsense.routing.graph import LAYER, Chip
 from ghzsense.routing.schedule import Schedule, clear_early, schedule
 from ghzsense.routing.tree import NONE, Tree, shortest_paths
 

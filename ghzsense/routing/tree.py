@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from itertools import islice
 
-from ghzsense.routing.chip import LAYER, Chip
+from ghzsense.routing.graph import LAYER, Chip
 
 NONE = -1
 # Bounds a sweep on dense graphs: only a qubit's cheapest couplers are tried.

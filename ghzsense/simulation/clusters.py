@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Bools, Complexes
-from ghzsense.noise.physics import Physics
-from ghzsense.simulation.layout import Cluster, Layout, Singles, factor
+from ghzsense.simulation.blocks import Cluster, Layout, Singles, factor
+from ghzsense.simulation.physics import Physics
 
 _MOST_AMPLITUDES = 1 << 18
 

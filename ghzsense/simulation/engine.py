@@ -6,10 +6,10 @@ import numpy as np
 
 from ghzsense.arrays import Bools
 from ghzsense.compiler.circuit import Circuit
-from ghzsense.noise.physics import Physics
+from ghzsense.simulation.blocks import MOST_EXACT_BLOCKS
 from ghzsense.simulation.frames import coin_flips, gate_faults, unpack
 from ghzsense.simulation.hidden import Arrangement, HiddenQubits, arrange
-from ghzsense.simulation.layout import MOST_EXACT_BLOCKS
+from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import Gate, Program, Tracer, Wait
 
 # Shots run in chunks of about this many qubit-shots, which bounds the memory.

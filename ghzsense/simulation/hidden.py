@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghzsense.arrays import Bools, Ints
-from ghzsense.noise.physics import Physics
+from ghzsense.simulation.blocks import Cluster, Layout, Singles, factor, find_clusters, lay_out
 from ghzsense.simulation.clusters import Passed, add_interactions, measure_cluster
 from ghzsense.simulation.frames import coin_flips, pack, unpack
-from ghzsense.simulation.layout import Cluster, Layout, Singles, factor, find_clusters, lay_out
+from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import CLASSICAL, Wait
 
 # A weight that leaves nothing of the other branch.

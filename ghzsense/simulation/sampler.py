@@ -10,15 +10,15 @@ import numpy as np
 
 from ghzsense.arguments import check_whole
 from ghzsense.compiler.circuit import Circuit, Op
+from ghzsense.devices.cirq_qubits import cirq_qubits
 from ghzsense.devices.load import load_device
-from ghzsense.devices.profile import Device
 from ghzsense.errors import InputError
-from ghzsense.export.cirq_format import cirq_qubits
-from ghzsense.noise.model import NoiseLike, named_noise
-from ghzsense.noise.physics import resolve
+from ghzsense.model.device import Device
+from ghzsense.model.noise import NoiseLike, named_noise
 from ghzsense.simulation.clifford import MATRIX
 from ghzsense.simulation.engine import APPROXIMATE, Engine
 from ghzsense.simulation.noise_model import wait_us
+from ghzsense.simulation.physics import resolve
 
 # By key: the ids that it measures, and which of their bits it inverts.
 _Measurements = dict[str, tuple[tuple[int, ...], tuple[bool, ...]]]

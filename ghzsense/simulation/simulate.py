@@ -7,12 +7,12 @@ import numpy as np
 from ghzsense.arguments import check_whole
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
-from ghzsense.noise.model import GIVEN, Noise, NoiseLike, named_noise
-from ghzsense.noise.physics import resolve
-from ghzsense.planning.plan import Plan
+from ghzsense.model.batch import Batch, Counts
+from ghzsense.model.noise import GIVEN, Noise, NoiseLike, named_noise
+from ghzsense.model.plan import Plan
 from ghzsense.progress import track
-from ghzsense.results.counts import Batch, Counts
 from ghzsense.simulation.engine import APPROXIMATE, Engine
+from ghzsense.simulation.physics import resolve
 
 
 def _source(record: Noise, name: str) -> str:

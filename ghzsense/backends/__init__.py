@@ -1,0 +1,1 @@
+"""Sending a plan to a machine, and fetching its shots."""

@@ -1,0 +1,1 @@
+"""The designs, one module or folder each, and what they share. `registry` lists them."""

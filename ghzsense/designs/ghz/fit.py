@@ -1,0 +1,184 @@
+"""The ghz design: a sparse fit of all rates at once, with the diagonal fitted beside the pairs."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ghzsense.arrays import Bools, Floats
+from ghzsense.designs.findings import Findings
+from ghzsense.designs.ghz.states import Table, per_round, sample_curves
+from ghzsense.model.estimate import Rates
+from ghzsense.model.plan import Plan
+from ghzsense.model.warning import RunWarning
+from ghzsense.recovery.selection import SparseFit, fit_sparse
+from ghzsense.recovery.sensing import DecayMap
+from ghzsense.recovery.significance import threshold
+from ghzsense.wording import format_qubits, plural
+
+_MOST_STEPS, _MOST_PASSES = 30, 6
+_SETTLED = 0.02  # in Γt: the linearisation's error is then some 1e-4
+_OUTLIER = 4.5  # standard errors
+_MOST_STRAY = 0.04
+_POOR_FIT, _UNLIKELY = 1.2, 0.002
+
+
+def _free_columns(table: Table, best: int) -> Floats:
+    """The best round's diagonal, the other rounds', and the relaxation of spectators in |1⟩."""
+    columns = np.hstack([per_round(2 * table.r**2, table.round, best), table.ones])
+    return columns[:, columns.any(axis=0) | (np.arange(columns.shape[1]) < table.r.shape[1])]
+
+
+def _settle(table: Table, columns: Floats, predicted: Floats) -> Floats:
+    """The rates that fit the counts best with these unknowns alone.
+
+    A signal that is lost starts at its bound, and each step raises its Γt by about one. Stopping
+    early would take such bounds for precise rates, and their differences for pairs.
+    """
+    for _ in range(_MOST_STEPS):
+        values, stderr = table.decays.linearise(predicted)
+        fitted = columns @ np.linalg.lstsq(columns / stderr[:, None], values / stderr)[0]
+        moved, predicted = np.abs(fitted - predicted), fitted
+        if (moved < np.maximum(_SETTLED / table.decays.wait_us, stderr / 4)).all():
+            break
+    return predicted
+
+
+def _fit(table: Table, best: int, alpha: float) -> tuple[SparseFit, Rates]:
+    """Weights come from the significant pairs only: weights that follow the noise invent pairs."""
+    sensing, free = DecayMap(table.r), _free_columns(table, best)
+    predicted = _settle(table, free, table.decays.rough_rates())
+    assumed: set[int] | None = set()
+    for _ in range(_MOST_PASSES):
+        rates = Rates(*table.decays.linearise(predicted), predicted)
+        fit = fit_sparse(sensing, rates.measured_per_us, rates.stderr_per_us, free, alpha=alpha)
+        if fit.verdict != "ok":
+            if assumed is None:
+                break
+            # Strong pairs may lie too far from the start for a straight line. Look again there.
+            assumed, predicted = None, fit.predicted
+        elif assumed == set(fit.support):
+            break
+        else:
+            assumed = set(fit.support)
+            predicted = _settle(table, np.hstack([free, sensing.columns(fit.support)]), predicted)
+    return fit, rates
+
+
+def _strays(table: Table, best: int, rates: Rates, fit: SparseFit) -> Bools:
+    """Rows that lie far from what all the others say.
+
+    A single qubit's row pulls the fit towards itself, so its residual is scaled up to match. Many
+    stray GHZ states are no accident but a sign of dense noise, and stay.
+    """
+    own_stderr = 2 * fit.free_stderr[np.argmax(np.abs(table.r), axis=1)] / fit.inflation
+    leverage = np.where(table.single & (table.round == best), own_stderr / rates.stderr_per_us, 0)
+    z = np.abs(rates.measured_per_us - rates.predicted_per_us) / rates.stderr_per_us
+    z /= np.sqrt(np.maximum(1 - leverage**2, 1e-3))
+    stray = z > _OUTLIER * max(1.0, 1.48 * float(np.median(z[~table.single])))
+    if fit.verdict != "ok" or stray[~table.single].mean() > _MOST_STRAY:
+        stray &= table.single
+    stray[fit.outliers] = True
+    return stray
+
+
+def misfit_warnings(fit: SparseFit, what: str) -> list[RunWarning]:
+    """What to tell the user about a sparse fit of `what` that is not to be taken at face value."""
+    if fit.verdict == "not_sparse":
+        return [
+            RunWarning(
+                "not_sparse",
+                f"No short list of pairs explains the {what}, so none is given. Either the noise "
+                "is not sparse, as with a field shared by all qubits, or the settings are too few "
+                "for its pairs. Use --design parallel, which assumes no sparsity, or add settings "
+                "with `ghzsense refine RUN`.",
+            )
+        ]
+    if fit.verdict != "ok":
+        return [
+            RunWarning(
+                "too_few_settings",
+                f"The settings are too few to tell which pairs explain the {what}, so none is "
+                "given. Noise that is not sparse, or strong drift, looks the same. Run any "
+                "missing circuits, add settings with `ghzsense refine RUN`, or use --design "
+                "parallel.",
+            )
+        ]
+    if fit.inflation > _POOR_FIT and chdtrc(fit.dof, fit.chi2) < _UNLIKELY:
+        return [
+            RunWarning(
+                "poor_fit",
+                f"The fit is poor: the {what} scatter more than their shot noise, so the errors "
+                f"are widened {fit.inflation:.1f} times. Drift or many weak pairs do this. Run all "
+                "circuits close together in time, in the manifest's order.",
+            )
+        ]
+    return []
+
+
+def outlier_warnings(count: int, what: str) -> list[RunWarning]:
+    """The fit left out a few settings that alone spoiled it."""
+    warning = RunWarning(
+        "outliers",
+        f"The fit leaves out {plural(count, 'setting')} whose {what} lie far from all the others. "
+        "Check that no job failed, ran much later or was saved under another circuit's id.",
+    )
+    return [warning] if count else []
+
+
+def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
+    """Select the pairs, and fit them without shrinkage."""
+    count, warnings = len(plan.qubits), []
+    fit, rates = _fit(table, best, alpha)
+    stray = _strays(table, best, rates, fit)
+    settings_out = int((stray & ~table.single).sum())
+    if (stray & table.single).any():
+        qubits = format_qubits(
+            {plan.qubits[j] for j in np.nonzero(table.r[stray & table.single])[1]}
+        )
+        warnings.append(
+            RunWarning(
+                "undeclared_zz",
+                f"Qubits {qubits} decay otherwise alone than within GHZ states, so their own "
+                "circuits are left out of the fit and their T2 may be off. ZZ between qubits that "
+                "share no coupler does this: measure it with --phases.",
+            )
+        )
+    if stray.any():
+        table = table[~stray]
+        fit, rates = _fit(table, best, alpha)
+        settings_out += len(fit.outliers)
+    warnings += outlier_warnings(settings_out, "decay rates")
+    if fit.verdict == "ok" and len(fit.ambiguous):
+        j, k = (plan.qubits[side[fit.ambiguous[0]]] for side in np.triu_indices(count, 1))
+        warnings.append(
+            RunWarning(
+                "ambiguous_pair",
+                f"A weak signal points to qubits {j} and {k}, but another pair would explain it "
+                "too, so neither is listed. `ghzsense refine RUN` adds settings that tell them "
+                "apart.",
+            )
+        )
+    if fit.verdict == "ok" and len(fit.support) > max(count, len(fit.limit_stderr) / 2):
+        warnings.append(
+            RunWarning(
+                "not_sparse",
+                "The noise is not sparse: most pairs are correlated, as by a field that the qubits "
+                "share. The settings are enough to measure each pair, so the list stands.",
+            )
+        )
+    values, p_values = np.zeros(len(fit.limit_stderr)), np.ones(len(fit.limit_stderr))
+    stderr = fit.limit_stderr.copy()
+    if fit.verdict == "ok":
+        values[fit.support], stderr[fit.support] = fit.values, fit.stderr
+        p_values[fit.support] = fit.p_values
+    return Findings(
+        values,
+        stderr,
+        p_values,
+        fit.free_values[:count],
+        fit.free_stderr[:count],
+        verdict=fit.verdict,
+        strictness=max(1.0, fit.threshold / threshold(alpha, len(values))),
+        rates=rates,
+        curves=sample_curves(plan, table, rates.predicted_per_us, rates.stderr_per_us),
+        warnings=warnings + misfit_warnings(fit, "decay rates"),
+    )

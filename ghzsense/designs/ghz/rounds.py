@@ -1,0 +1,64 @@
+"""The ghz design's fit over all rounds, and what their contrast and waits say."""
+
+import numpy as np
+
+from ghzsense.designs.entries import LONG_DECAY, wait_warnings
+from ghzsense.designs.findings import Findings, nothing
+from ghzsense.designs.ghz.fit import fit_ghz
+from ghzsense.designs.ghz.programs import run_program
+from ghzsense.designs.ghz.states import Table, build_table, choose_rounds
+from ghzsense.fitting.coherence import Coherences
+from ghzsense.fitting.lifetime import LOW_CONTRAST
+from ghzsense.model.plan import Plan
+from ghzsense.model.warning import RunWarning
+
+
+def state_warnings(table: Table, best: int) -> list[RunWarning]:
+    """Lost contrast and a poor wait, in the round that tells most."""
+    decays = table[~table.single & (table.round == best)].decays
+    lost, warnings = ~decays.has_contrast, []
+    typical = float(np.median(decays.reference.amplitude()[0]))
+    if lost.any() or typical < LOW_CONTRAST:
+        warnings.append(
+            RunWarning(
+                "contrast_lost",
+                f"Contrast is lost: a typical GHZ state keeps {max(typical, 0):.0%} without any "
+                f"wait, and {lost.sum()} of {len(lost)} show none and are left out. Choose fewer "
+                "or better qubits, give more shots, or use --design parallel, whose circuits are "
+                "shallow.",
+            )
+        )
+    if not lost.all():
+        decays = decays[~lost]
+        size, error = decays.waited.amplitude()
+        decay = float(np.median(decays.rough_rates() * decays.wait_us))
+        if np.median(size / error) < 1 and decay < LONG_DECAY:
+            return [
+                *warnings,
+                RunWarning(
+                    "poor_wait",
+                    "Most states show no signal after the wait: it is too long, or the shots are "
+                    "too few. `ghzsense refine RUN` adds a round with a better wait.",
+                ),
+            ]
+        warnings += wait_warnings("state", decay)
+    return warnings
+
+
+def fit_rounds(
+    plan: Plan, coherences: Coherences, exponential: bool | None, method: str, alpha: float
+) -> Findings:
+    whole = build_table(plan, coherences)
+    table = whole[whole.decays.has_contrast]
+    if table.single.all():
+        findings = nothing(len(plan.qubits))
+        if not whole.single.all():
+            findings.warnings = state_warnings(whole, int(whole.round[~whole.single].max()))
+        return findings
+    table, best, warnings = choose_rounds(table, exponential)
+    findings = fit_ghz(plan, table, best, alpha)
+    if method != "default":
+        findings = run_program(table[table.round == best], findings, method, alpha)
+    findings.wait_us = plan.rounds[best].wait_us
+    findings.warnings += warnings + state_warnings(whole, best)
+    return findings

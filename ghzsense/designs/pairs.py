@@ -1,0 +1,91 @@
+"""The pairs design: the baseline, which measures every pair on its own."""
+
+import itertools
+import math
+
+import networkx as nx
+import numpy as np
+
+from ghzsense.arrays import Floats
+from ghzsense.designs import bell, entries
+from ghzsense.designs.base import Design, Options
+from ghzsense.designs.chip import Chip
+from ghzsense.designs.diagonal import add_diagonal, share_shots
+from ghzsense.designs.draft import Draft
+from ghzsense.designs.findings import Findings, nothing
+from ghzsense.errors import InputError
+from ghzsense.fitting.lifetime import LOW_CONTRAST
+from ghzsense.fitting.observed import Observed
+from ghzsense.model.plan import Plan, Round
+from ghzsense.model.warning import RunWarning
+from ghzsense.progress import track
+from ghzsense.recovery.significance import family_p_value
+
+
+class Pairs(Design):
+    """Every pair as two Bell states that run close together in time.
+
+    The paper subtracts the single qubits' rates from one Bell state's. That is no more precise,
+    and takes any change of T2 between those circuits for a correlation.
+    """
+
+    name = "pairs"
+    method = (
+        "Each pair is prepared in two Bell states, one that shared noise makes decay faster and "
+        "one that it protects. Their ratio gives the pair's entry."
+    )
+
+    def check(self, options: Options) -> None:
+        super().check(options)
+        if options.settings is not None:
+            raise InputError(
+                "The pairs design has one setting for each pair. Leave out --settings."
+            )
+
+    def draft(self, plan: Plan, chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
+        draft, wait_us = Draft(chip, rng), chip.best_wait(2)
+        for pair in track(list(itertools.combinations(chip.qubits, 2)), "Routing pairs"):
+            bell.compare_signs(draft, [chip.block(pair, (1, 1))], wait_us)
+        return add_diagonal(draft, wait_us, lean)
+
+    def predict(self, plan: Plan, chip: Chip, round_: Round) -> Floats:
+        with np.errstate(divide="ignore"):
+            return bell.planned_information(plan, chip, round_) ** -0.5
+
+    def sketch(self, plan: Plan, chip: Chip, shots: int) -> Floats:
+        nodes, wait_us = {q: i for i, q in enumerate(chip.graph)}, chip.best_wait(2)
+        places = [nodes[q] for q in chip.qubits]
+        loss = nx.floyd_warshall_numpy(chip.graph, weight="error")[np.ix_(places, places)]
+        # Most couplers of a path carry two CNOTs, there and back, at 4/3 of their error each.
+        contrast = np.maximum.outer(*[chip.readout_contrast] * 2) * np.exp(-4.5 * loss)
+        each, _ = share_shots(chip, shots, 4 * math.comb(len(places), 2))
+        signal = contrast * np.exp(-np.add.outer(*[chip.decay(wait_us)] * 2))
+        with np.errstate(divide="ignore"):
+            return 1 / np.sqrt(2 * each * bell.bell_information(signal, wait_us))
+
+    def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
+        rows = bell.compare_bell_states(observed)
+        if not len(rows.pair):
+            return nothing(len(observed.plan.qubits))
+        wait_us = bell.most_telling_wait(rows)
+        findings = entries.own_decays(observed, wait_us)
+        findings.values, findings.stderr, z = bell.fit_bell_states(
+            rows, wait_us, entries.decay_exponents(observed), entries.largest_values(findings)
+        )
+        findings.p_values = family_p_value(z, int(np.isfinite(findings.stderr).sum()))
+        entries.notice_dense(findings, z, alpha)
+        j, k = np.triu_indices(len(findings.diagonal), 1)
+        decay = np.exp(-2 * wait_us * (findings.diagonal[j] + findings.diagonal[k]))
+        signal = np.zeros(len(j))
+        signal[rows.pair[rows.wait_us == wait_us]] = rows.total[rows.wait_us == wait_us] / 2
+        if np.median(decay) > LOW_CONTRAST > np.median(signal / np.maximum(decay, 1e-9)):
+            findings.warnings.append(
+                RunWarning(
+                    "contrast_lost",
+                    "Contrast is lost: a typical Bell state keeps under a fifth of its signal.",
+                    "Choose qubits that lie closer, or use --design parallel, whose circuits are "
+                    "shallow.",
+                )
+            )
+        findings.warnings += entries.pair_wait_warnings(observed.curves, wait_us)
+        return findings

@@ -1,0 +1,52 @@
+"""The parallel design: many qubits in each circuit, and every pair from their covariance."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ghzsense.arrays import Floats
+from ghzsense.designs.base import Design, Options
+from ghzsense.designs.chip import Chip
+from ghzsense.designs.draft import Draft
+from ghzsense.designs.findings import Coherent, Findings
+from ghzsense.designs.parallel import zz
+from ghzsense.designs.parallel.draft import draft_parallel
+from ghzsense.designs.parallel.fit import fit_parallel
+from ghzsense.designs.parallel.predict import planned_stderr
+from ghzsense.fitting.observed import Observed
+from ghzsense.model.batch import Job
+from ghzsense.model.plan import Plan, Round
+
+
+class Parallel(Design):
+    """About half of the qubits wait in |+⟩ in each circuit, and no two-qubit gate is needed."""
+
+    name = "parallel"
+    method = (
+        "About half of the qubits wait side by side in each circuit. Two qubits that share noise "
+        "turn together, so the covariance of their outcomes gives the pair's entry."
+    )
+    needs_gates = False
+
+    def check(self, options: Options) -> None:
+        """It can do all that may be asked."""
+
+    def draft(self, plan: Plan, chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
+        return draft_parallel(chip, plan.setting_count, rng, lean=lean)
+
+    def predict(self, plan: Plan, chip: Chip, round_: Round) -> Floats:
+        return planned_stderr(plan, chip, round_)
+
+    def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
+        return fit_parallel(observed, alpha)
+
+    def draft_zz(
+        self, plan: Plan, chip: Chip, rng: np.random.Generator, beside: int
+    ) -> Draft | None:
+        return zz.draft_zz(plan, chip, rng, beside)
+
+    def predict_zz(self, plan: Plan, chip: Chip) -> Floats | None:
+        return zz.predict_zz(plan, chip)
+
+    def fit_zz(self, plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
+        return zz.fit_zz(plan, jobs, alpha)

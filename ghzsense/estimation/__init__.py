@@ -1,1 +1,0 @@
-"""From counts to decay rates and phases, with errors."""

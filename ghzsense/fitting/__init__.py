@@ -1,0 +1,1 @@
+"""From shots to rates, phases and covariances, with errors."""

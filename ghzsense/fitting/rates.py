@@ -1,0 +1,87 @@
+"""Decay rates from a wait and its zero-wait reference, in a form that a linear fit can take.
+
+The logarithm of a noisy ratio is biased, and undefined at zero. So the counts are compared with
+a predicted decay, and the difference is turned into a rate along the prediction's slope. A fit
+that repeats this with its own predictions is a fit to the counts themselves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import i0e, i1e
+
+from ghzsense.arrays import Bools, Floats, Ints
+from ghzsense.fitting.coherence import Signals
+
+_MOST_DECAY = 12.0
+_LARGEST_STEP = 4.0
+_VISIBLE = 2.5  # standard errors
+
+
+def _misfit(signals: Signals, amplitude: Floats) -> tuple[Floats, Floats, Floats]:
+    """How far the signals lie above what this amplitude leads one to expect.
+
+    Also gives that expectation's slope in the amplitude, and the variance about it. Without echo
+    the signal is the size of two noisy quadratures, which follows Rice's distribution.
+    """
+    variances = signals.variances(amplitude)
+    if signals.quadratures == 1:
+        return signals.mean[:, 0] - amplitude, np.ones(len(amplitude)), variances[:, 0]
+    along = (variances * signals.direction**2).sum(axis=1)
+    across = variances.sum(axis=1) - along
+    x = amplitude**2 / (4 * across)
+    mean = np.sqrt(np.pi * across / 2) * ((1 + 2 * x) * i0e(x) + 2 * x * i1e(x))
+    slope = np.sqrt(np.pi * x / 2) * (i0e(x) + i1e(x))
+    narrowing = np.clip((amplitude**2 - mean**2) / across + 2, 2 - np.pi / 2, 1)
+    return np.hypot(*signals.mean.T) - mean, slope, along * narrowing
+
+
+def _is_visible(signals: Signals) -> Bools:
+    size = signals.amplitude()[0]
+    return size > _VISIBLE * np.sqrt(signals.variances(0 * size).mean(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Decays:
+    """States measured at zero wait and at one other."""
+
+    reference: Signals
+    waited: Signals
+    wait_us: Floats
+
+    def __getitem__(self, rows: Ints | Bools) -> "Decays":
+        return Decays(self.reference[rows], self.waited[rows], self.wait_us[rows])
+
+    @property
+    def has_contrast(self) -> Bools:
+        """Whether the reference stands clear of zero. If not, the state tells nothing."""
+        return _is_visible(self.reference)
+
+    @property
+    def has_signal(self) -> Bools:
+        """Whether any coherence is left after the wait. If not, the rate has only a bound."""
+        return _is_visible(self.waited)
+
+    def rough_rates(self) -> Floats:
+        """−ln(ratio)/t, where a signal lost in its noise counts as the size of that noise."""
+        (before, before_error), (after, error) = self.reference.amplitude(), self.waited.amplitude()
+        return np.log(np.maximum(before, before_error) / np.maximum(after, error)) / self.wait_us
+
+    def linearise(self, predicted_per_us: Floats) -> tuple[Floats, Floats]:
+        """Rates and errors that are unbiased and correctly weighted near the predicted rates."""
+        decay = np.exp(-np.clip(predicted_per_us * self.wait_us, -1, _MOST_DECAY))
+        size, error = self.reference.amplitude()
+        contrast = np.maximum(size, error)
+        for _ in range(2):
+            before, lean_before, v_before = _misfit(self.reference, contrast)
+            after, lean_after, v_after = _misfit(self.waited, contrast * decay)
+            ratio = decay * lean_after / lean_before
+            residual, total = after - ratio * before, v_after + ratio**2 * v_before
+            # Weighing in the waited signal makes the contrast independent of the residual.
+            shift = (before * v_after + ratio * after * v_before) / total / lean_before
+            contrast = np.maximum(contrast + shift, error / 10)
+        noise, slope = np.sqrt(total), contrast * decay * lean_after
+        # Where the signal should be lost, a full step along its slope would be all noise.
+        step = np.clip(residual / np.maximum(slope, noise), -_LARGEST_STEP, _LARGEST_STEP)
+        start = np.maximum(predicted_per_us, -1 / self.wait_us)
+        return start - step / self.wait_us, noise / slope / self.wait_us

@@ -1,0 +1,1 @@
+"""Reading results: one reader for each form."""

@@ -1,0 +1,208 @@
+"""Bit strings, numbers and rows of bits to counts."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghzsense.arrays import Floats, Ints
+from ghzsense.importing.reading import AGAIN, Place, Reading
+from ghzsense.model.batch import Counts
+from ghzsense.wording import quoted
+
+_MOST_COUNTS = 10**12  # keeps sums exact in floating point
+_BITS = re.compile("[01]+")
+_HEX = re.compile("0[xX][0-9a-fA-F]+")
+_SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]*)?[eE]\+?[0-9]+")
+_WRAPPING = re.compile(r"""^0b|[\s,_'"=()\[\]|>⟩]""")
+_REVERSED = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little")
+ROUNDED = "The lost bits cannot be restored: import the original file, or load that column as text."
+
+
+def is_outcome(key: object) -> bool:
+    """Whether the text is a bit string or a hexadecimal number."""
+    return isinstance(key, str) and bool(
+        _HEX.fullmatch(key.strip()) or _BITS.fullmatch(_WRAPPING.sub("", key))
+    )
+
+
+def read_outcomes(keys: Sequence[Any], values: Sequence[Any] | None, place: Place) -> Reading:
+    """Outcomes with their counts or probabilities. Without `values` each outcome is one shot."""
+    if not keys:
+        raise place.no_shots()
+    if all(isinstance(key, Integral) and not isinstance(key, bool) for key in keys):
+        packed, ordered = _pack_numbers([int(key) for key in keys], place), False
+    elif isinstance(keys[0], str) and _HEX.fullmatch(keys[0].strip()):
+        packed, ordered = _pack_numbers(hex_numbers(keys, place), place), True
+    elif all(isinstance(key, tuple) for key in keys):
+        packed, ordered = np.packbits(bit_rows(keys, place), axis=1), True
+    else:
+        packed, ordered = np.packbits(text_rows(keys, place)[:, ::-1], axis=1), False
+    numbers = None if values is None else whole_counts(keys, values, place)
+    return Reading(place, Counts.from_packed(place.width, packed, numbers), ordered)
+
+
+def read_rows(rows: Any, place: Place) -> Reading:
+    """A row a shot, with bit 0 in the first column."""
+    return Reading(place, Counts.from_bits(bit_rows(rows, place)), ordered=True)
+
+
+def bit_rows(rows: Any, place: Place, width: int | None = None) -> NDArray[np.uint8]:
+    """The rows as an array, checked to hold bits."""
+    try:
+        array = np.asarray(rows)
+    except ValueError:
+        raise place.error(f"its shots differ in length. {AGAIN}") from None
+    if not array.size:
+        raise place.no_shots()
+    if array.ndim != 2 or array.dtype.kind not in "biuf" or ((array != 0) & (array != 1)).any():
+        raise place.error(
+            "expected a row of zeros and ones for each shot. Save classified bits, not IQ points "
+            "or higher levels."
+        )
+    if width is None:
+        place.check_width(array.shape[1])
+    elif array.shape[1] != width:
+        raise place.error(f"expected {width} bits a shot here, not {array.shape[1]}. {AGAIN}")
+    return array.astype(np.uint8, copy=False)
+
+
+def hex_numbers(keys: Sequence[Any], place: Place) -> list[int]:
+    """The values of hexadecimal outcomes."""
+    for key in keys:
+        if not (isinstance(key, str) and _HEX.fullmatch(key.strip())):
+            raise place.error(
+                f"the outcome {quoted(key)} is not hexadecimal like the rest. {AGAIN}"
+            )
+    return [int(key, 16) for key in keys]
+
+
+def _pack_numbers(numbers: list[int], place: Place) -> NDArray[np.uint8]:
+    if min(numbers) < 0:
+        raise place.error(f"the outcome {quoted(min(numbers))} is negative. {AGAIN}")
+    place.check_width(max(place.width, max(numbers).bit_length()))
+    size = -(-place.width // 8)
+    data = b"".join([number.to_bytes(size, "little") for number in numbers])
+    return reverse_bytes(np.frombuffer(data, dtype=np.uint8).reshape(-1, size))
+
+
+def reverse_bytes(packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Each byte with its bits in the opposite order."""
+    return _REVERSED[packed]
+
+
+def text_rows(keys: Sequence[Any], place: Place) -> NDArray[np.uint8]:
+    """Bit strings as rows, left to right as written."""
+    with suppress(TypeError, UnicodeError):  # the fast path, for strings that need no mending
+        if set(map(len, keys)) == {place.width} and (rows := _digits(keys)).max() <= 1:
+            return rows
+    return _digits(_padded([_clean(key, place) for key in _register(keys, place)], place))
+
+
+def _digits(keys: Sequence[str]) -> NDArray[np.uint8]:
+    codes = np.frombuffer("".join(keys).encode("ascii"), dtype=np.uint8)
+    return codes.reshape(len(keys), -1) - np.uint8(ord("0"))
+
+
+def _register(keys: Sequence[Any], place: Place) -> Sequence[Any]:
+    """Where spaces part several registers, the one that was measured into."""
+    if not all(isinstance(key, str) and " " in key for key in keys):
+        return keys
+    groups = [key.split() for key in keys]
+    sizes = [len(group) for group in groups[0]]
+    if place.width not in sizes or any([len(g) for g in row] != sizes for row in groups):
+        return keys
+    fitting = [[row[i] for row in groups] for i, size in enumerate(sizes) if size == place.width]
+    used = [column for column in fitting if any(key.strip("0") for key in column)] or fitting[:1]
+    if len(used) > 1:
+        raise place.error(
+            f"has {len(used)} registers of {place.width} bits, as measure_all() leaves. Save the "
+            "counts of the register that is named after the circuit."
+        )
+    return used[0]
+
+
+def _clean(key: Any, place: Place) -> str:
+    if isinstance(key, str):
+        if _SCIENTIFIC.fullmatch(key.strip()):
+            raise place.error(
+                f"a spreadsheet has turned a bit string into {quoted(key)}. {ROUNDED}"
+            )
+        text = _WRAPPING.sub("", key).removesuffix(".0")
+        if _BITS.fullmatch(text):
+            return text
+    raise place.error(
+        f"the outcome {quoted(key)} is not a bit string. Write outcomes as zeros and ones, or all "
+        "as hexadecimal numbers with 0x."
+    )
+
+
+def _padded(keys: list[str], place: Place) -> list[str]:
+    """Restore leading zeros, unless one that survived shows that none were lost."""
+    kept_zeros = any(key[0] == "0" and len(key) > 1 for key in keys)
+    lengths = sorted(set(map(len, keys)), reverse=True)
+    if lengths[0] > place.width or kept_zeros:
+        for length in lengths:
+            place.check_width(length)
+    return [key.zfill(place.width) for key in keys]
+
+
+def whole_counts(keys: Sequence[Any], values: Sequence[Any], place: Place) -> Ints:
+    """The values as numbers of shots."""
+    integers = set(map(type, values)) == {int}
+    if integers and min(values) >= 0 and max(values) <= _MOST_COUNTS:
+        numbers = np.array(values, dtype=np.float64)
+    else:
+        numbers = np.array([_number(k, v, place) for k, v in zip(keys, values, strict=True)])
+    total, shots = numbers.sum(), place.source.shots
+    if total == 0:
+        raise place.no_shots()
+    # A lone whole 1 is one shot, unless --shots says that it is a certainty.
+    if abs(total - 1) < 0.02 and (shots or not all(isinstance(v, Integral) for v in values)):
+        return _from_probabilities(numbers, place)
+    if len(broken := np.flatnonzero(np.abs(numbers - np.rint(numbers)) > 1e-6)):
+        raise place.error(
+            f"the count of {quoted(keys[broken[0]])} is {numbers[broken[0]]:g}, not a whole "
+            "number. Import the raw counts, before any mitigation or scaling."
+        )
+    return np.rint(numbers).astype(np.int64)
+
+
+def _number(key: Any, value: Any, place: Place) -> float:
+    number = math.nan
+    if isinstance(value, Real | str) and not isinstance(value, bool):
+        with suppress(ValueError, OverflowError):
+            number = float(value)
+    if number < 0:
+        raise place.error(
+            f"the count of {quoted(key)} is negative ({number:g}). Import the raw counts, before "
+            "any mitigation."
+        )
+    if not number <= _MOST_COUNTS:
+        raise place.error(
+            f"the count of {quoted(key)} is {quoted(value)}, not a number of shots. Mend it, or "
+            "save the counts again."
+        )
+    return number
+
+
+def _from_probabilities(numbers: Floats, place: Place) -> Ints:
+    shots = place.source.shots
+    if shots is None:
+        raise place.error(
+            "holds probabilities, which do not say how many shots were taken. Import the counts, "
+            "or give the shots of each circuit with --shots."
+        )
+    counts = np.rint(numbers * shots).astype(np.int64)
+    # Room for probabilities that were printed with few digits.
+    if counts.sum() != shots or np.abs(numbers * shots - counts).max() > 0.25:
+        raise place.error(
+            f"its probabilities are not whole counts out of {shots:,} shots. Check --shots, and "
+            "import raw results, neither mitigated nor rounded."
+        )
+    return counts

@@ -1,0 +1,189 @@
+"""The noise file: what a simulated chip does, beyond or instead of what its profile says."""
+
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from ghzsense.errors import InputError
+from ghzsense.files import Record, check_version, read_json, validate
+from ghzsense.model.device import Id, Positive, Probability
+
+FORMAT_VERSION = 1
+GIVEN = "the given noise"  # what messages call noise that came from no file
+REMEDY = "See docs/simulation.md."
+
+# The bounds lie far beyond any chip, and keep every product finite.
+Time = Annotated[float, Field(ge=1e-6)]
+Signed = Annotated[float, Field(ge=-1e9, le=1e9)]
+Size = Annotated[float, Field(ge=0, le=1e9)]
+Correlation = Annotated[float, Field(ge=-1, le=1)]
+Rows = tuple[tuple[Signed, ...], ...]
+
+
+class QubitValues(Record):
+    """What a qubit may be given. None leaves the value to the next source."""
+
+    t1_us: Time | None = None
+    t2_us: Time | None = None  # of the white noise and relaxation together
+    dephasing_per_us: Size | None = None  # c_jj, instead of t2_us
+    slow_khz: Size | None = None  # the standard deviation of a slowly varying detuning
+    detuning_khz: Signed | None = None
+    readout_0_to_1: Probability | None = None
+    readout_1_to_0: Probability | None = None
+    gate_error: Probability | None = None
+
+    @property
+    def sets_dephasing(self) -> bool:
+        """Whether c_jj is given here, in either way."""
+        return self.t2_us is not None or self.dephasing_per_us is not None
+
+    @model_validator(mode="after")
+    def _one_dephasing(self) -> "QubitValues":
+        if self.t2_us is not None and self.dephasing_per_us is not None:
+            raise ValueError("give t2_us or dephasing_per_us, not both")
+        return self
+
+
+class QubitNoise(QubitValues):
+    """One qubit, by the device's id."""
+
+    id: Id
+
+
+class CouplerValues(Record):
+    """What a coupler may be given."""
+
+    zz_khz: Signed | None = None
+    gate_error: Probability | None = None
+
+
+class PairNoise(CouplerValues):
+    """Any two qubits [j, k], coupled or not."""
+
+    qubits: tuple[Id, Id]
+    correlation: Correlation | None = None  # relative to the diagonal with relaxation
+    value_per_us: Signed | None = None  # V_jk, instead of correlation
+    imaginary_per_us: Signed | None = None  # T_jk = −T_kj
+    slow_correlation: Correlation | None = None
+    readout_crosstalk: Probability | None = None  # that each reports the other's state
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "PairNoise":
+        if self.qubits[0] == self.qubits[1]:
+            raise ValueError(f"qubit {self.qubits[0]} is paired with itself")
+        if self.correlation is not None and self.value_per_us is not None:
+            raise ValueError("give correlation or value_per_us, not both")
+        return self
+
+
+class Noise(Record):
+    """The true noise of a simulation. What it leaves out takes the profile's value.
+
+    With `perfect`, what it leaves out is absent instead. A qubit's own entry wins over
+    `every_qubit`, and a pair's over `every_coupler`.
+
+    >>> noise = Noise(every_qubit={"t2_us": 40}, pairs=[{"qubits": [0, 3], "correlation": 0.4}])
+    >>> noise.pairs[0].qubits
+    (0, 3)
+    """
+
+    format_version: Literal[1] = 1
+    description: str | None = None
+    perfect: bool = False
+    every_qubit: QubitValues = QubitValues()
+    every_coupler: CouplerValues = CouplerValues()
+    qubits: tuple[QubitNoise, ...] = ()  # a bare id will do
+    pairs: tuple[PairNoise, ...] = ()
+    matrix_per_us: Rows | None = None  # V over `qubits`, without relaxation
+    imaginary_per_us: Rows | None = None  # T over `qubits`
+    slow_time_us: Positive | None = None  # the slow noise's correlation time; None is static
+
+    @field_validator("qubits", mode="before")
+    @classmethod
+    def _bare_ids(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple | range | np.ndarray):
+            return given
+        return [q if isinstance(q, dict | QubitNoise) else {"id": q} for q in given]
+
+    @field_validator("matrix_per_us", "imaginary_per_us", mode="before")
+    @classmethod
+    def _real_rows(cls, given: Any) -> Any:
+        # As lists, complex entries are refused; NumPy's would lose their imaginary parts.
+        return given.tolist() if isinstance(given, np.ndarray) else given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Noise":
+        for qubit, count in Counter(q.id for q in self.qubits).items():
+            if count > 1:
+                raise ValueError(f"qubit {qubit} is listed twice")
+        for pair, count in Counter(frozenset(p.qubits) for p in self.pairs).items():
+            if count > 1:
+                raise ValueError(f"pair {sorted(pair)} is listed twice; merge its entries")
+        if self.matrix_per_us is not None:
+            self._check_matrix("matrix_per_us", 1, ("correlation", "value_per_us"))
+            for entry in self.qubits:
+                if entry.sets_dephasing:
+                    raise ValueError(f"qubit {entry.id} has its dephasing in matrix_per_us already")
+        if self.imaginary_per_us is not None:
+            self._check_matrix("imaginary_per_us", -1, ("imaginary_per_us",))
+        return self
+
+    def _check_matrix(self, name: str, sign: int, rivals: tuple[str, ...]) -> None:
+        rows, ids = getattr(self, name), [q.id for q in self.qubits]
+        if not ids:
+            raise ValueError(f'{name} needs "qubits", the ids of its rows')
+        if len(rows) != len(ids) or any(len(row) != len(ids) for row in rows):
+            raise ValueError(f"{name} must be {len(ids)} × {len(ids)}, a row for each of qubits")
+        matrix = np.array(rows)
+        gap = np.abs(matrix - sign * matrix.T)
+        if gap.max() > 1e-9 * np.abs(matrix).max():
+            j, k = np.unravel_index(gap.argmax(), gap.shape)
+            raise ValueError(
+                f"{name} must be {'symmetric' if sign > 0 else 'antisymmetric'}, "
+                f"and is not at qubits {ids[j]} and {ids[k]}"
+            )
+        for pair in self.pairs:
+            if set(pair.qubits) <= set(ids) and any(getattr(pair, r) is not None for r in rivals):
+                raise ValueError(f"pair {list(pair.qubits)} has its value in {name} already")
+
+    def as_dict(self) -> dict[str, Any]:
+        """The content of the noise file."""
+        fields = self.model_dump(mode="json", exclude_defaults=True)
+        if self.qubits:
+            fields["qubits"] = [
+                {"id": q["id"], **q} if len(q) > 1 else q["id"] for q in fields["qubits"]
+            ]
+        if self.pairs:
+            fields["pairs"] = [{"qubits": p["qubits"], **p} for p in fields["pairs"]]
+        return {"format_version": FORMAT_VERSION, **fields}
+
+
+def load_noise(path: str | Path) -> Noise:
+    """Read a noise file."""
+    data = read_json(Path(path))
+    check_version(data, str(path), FORMAT_VERSION)
+    return validate(Noise, data, str(path), REMEDY)
+
+
+NoiseLike = Noise | dict[str, Any] | str | Path | None
+
+
+def named_noise(noise: NoiseLike) -> tuple[Noise, str]:
+    """The record from any way of giving it, and what messages should call it."""
+    if noise is None:
+        return Noise(), "the profile's noise"
+    if isinstance(noise, Noise):
+        return noise, GIVEN
+    if isinstance(noise, dict):
+        check_version(noise, GIVEN, FORMAT_VERSION)
+        return validate(Noise, noise, GIVEN, REMEDY), GIVEN
+    if isinstance(noise, str | os.PathLike):
+        return load_noise(noise), str(noise)
+    raise InputError(
+        f"Expected a Noise or a noise file's path, got a {type(noise).__name__}. "
+        "For a matrix, pass Noise(qubits=ids, matrix_per_us=matrix)."
+    )

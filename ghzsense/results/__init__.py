@@ -1,1 +1,0 @@
-"""Counts, their readers and their store."""
