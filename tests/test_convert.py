@@ -35,7 +35,7 @@ def test_a_qiskit_backend_keeps_its_calibration_and_directions(sherbrooke):
     for coupler in device.couplers:
         error = properties.gate_error("ecr", coupler.qubits)
         assert coupler.gate_error == pytest.approx(error, rel=1e-5)
-    assert device.by_pair[62, 72].zz_khz == pytest.approx(-60.6958)
+    assert device.by_pair[62, 72].zz_khz == pytest.approx(60.6958)
     assert device_from(sherbrooke.target).by_pair.keys() == device.by_pair.keys()
 
 

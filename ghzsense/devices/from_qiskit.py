@@ -107,6 +107,8 @@ def _couplers(
     wired = [*directed, *(getattr(configuration, "coupling_map", None) or ())]
     pairs = sorted({(min(edge), max(edge)) for edge in wired})
     zz_khz = _zz_khz(getattr(properties, "general", ()), pairs)
+    if entangler in ("cx", "ecr"):  # IBM lists minus E11 − E10 − E01 + E00 for these chips
+        zz_khz = {pair: zz and -zz for pair, zz in zz_khz.items()}
     couplers = []
     for pair in pairs:
         errors = {
@@ -194,8 +196,7 @@ def from_qiskit(backend: Any) -> Device:
         },
         limits={
             "shots_per_circuit": getattr(configuration, "max_shots", None),
-            "circuits_per_job": getattr(backend, "max_circuits", None)
-            or getattr(configuration, "max_experiments", None),
+            "circuits_per_job": None if vendor == "ibm" else getattr(backend, "max_circuits", None),
             "shots_per_job": _IBM_SHOTS_PER_JOB if vendor == "ibm" else None,
         },
         qubits=qubits,
