@@ -27,6 +27,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# German and Nordic, French, Spanish and Catalan, Portuguese, Italian. A word keeps to one of them.
+_ALPHABETS = ("äöüßåæøé", "àâçèéêëîïôùûüœ", "áéíñóúüàçèïò", "áàâãçéêíóôõú", "àèéìòù")
+_WESTERN_SIGNS = "\xa0µºª°±²³½¼×·§©®™€£…•–—‘’“”„«»¿¡´"
+_SYMBOL = "[ºª°±²³½¼§©®™€£•]"
+_MISPLACED_SIGN = (  # inside a word, next to an accented letter, or in a row of signs
+    f"[A-Za-z]{_SYMBOL}[A-Za-z]|[À-ÿ]{_SYMBOL}|{_SYMBOL}[À-ÿ]|{_SYMBOL}{{2}}|µ[À-ÿ]|[À-ÿ][µ·¿¡]"
+)
 
 
 class Record(BaseModel):
@@ -55,17 +62,44 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
-def decode(data: bytes, name: str) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte-order mark."""
+def decode(data: bytes, name: str, *, names: bool = True) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte-order mark.
+
+    A few words are too little to tell other code pages apart. Such a file is refused if its
+    `names` matter, and otherwise gets U+FFFD for each unknown letter.
+    """
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            return data.decode(candidate).lstrip("\ufeff")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{name}: not text in a known encoding. Save it as UTF-8.")
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+    except UnicodeDecodeError:
+        if encoding or b"\0" in data:
+            raise InputError(f"{name}: not text in a known encoding. Save it as UTF-8.") from None
+    text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if (at := _first_garbled(text)) is None:
+        return text
+    if not names:  # µ and the no-break space are the same in nearly all code pages
+        return re.sub("[^\0-\x7f\xa0µ]", "\ufffd", text)
+    line = text.count("\n", 0, at) + 1
+    raise InputError(
+        f"{name}: line {line} is in an encoding other than UTF-8 or Windows-1252, so its letters "
+        "would come out wrong. Save the file as UTF-8."
+    )
+
+
+def _first_garbled(text: str) -> int | None:
+    """Where text that was read as Windows-1252 stops looking like a Western language."""
+    signs = re.escape(_WESTERN_SIGNS)
+    for word in re.finditer(f"(?<![A-Za-z])[A-Za-z]*[^\0-\x7f][^\0-@\\[-`{{-\x7f]*", text):
+        letters = set(re.sub(f"[A-Za-z{signs}]", "", word[0]).lower())
+        if (
+            not any(letters <= set(alphabet) for alphabet in _ALPHABETS)
+            or re.search(f"[^A-Za-z{signs}]{{3}}|^[^A-Za-z{signs}]{{2}}$", word[0])
+            or re.search(_MISPLACED_SIGN, word[0])
+        ):
+            return word.start()
+    return None
 
 
 def parse_json(text: str, name: str) -> Any:

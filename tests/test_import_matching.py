@@ -9,6 +9,8 @@ from ghzsense.export.folder import export_circuits
 from ghzsense.files import read_json
 from ghzsense.importing.api import read_results
 from ghzsense.model.jobs import split_jobs
+from ghzsense.model.sequence import parse_sequence
+from ghzsense.planning.budget import Budget
 from ghzsense.planning.planner import add_round
 from tests.shots import held, left_counts, qiskit_counts, sample, save, small_plan, with_limits
 
@@ -90,15 +92,16 @@ def test_a_jobs_list_needs_the_jobs_name(tmp_path):
     data = [COUNTS[circuit] for circuit in ids]
     assert held(read_results(plan, data, job="round1-job2")) == only(RIGHT, ids)
     assert held(read_results(plan, save(tmp_path / "round1-job2.json", data))) == only(RIGHT, ids)
-    with pytest.raises(InputError, match=r"--job \(round1-job1, round1-job2"):
+    with pytest.raises(InputError, match=r"--job \(round1-job2, round1-job3"):
         read_results(plan, data)
     with pytest.raises(InputError, match="contradict"):
-        read_results(plan, data, job="round1-job1", vendor="qiskit")
+        read_results(plan, data, job="round1-job3", vendor="qiskit")
 
 
 def test_rounds_of_one_length_are_told_apart():
-    chip = Chip(PLAN.device, PLAN.qubits, "echo", profile_rates(PLAN.device, PLAN.qubits, "echo"))
-    plan = add_round(PLAN, chip, 200 * len(IDS))
+    echo = parse_sequence("echo")
+    chip = Chip(PLAN.device, PLAN.qubits, echo, profile_rates(PLAN.device, PLAN.qubits, echo))
+    plan = add_round(PLAN, [chip], Budget(shots=200 * len(IDS)))
     shots = sample(plan)
     assert len(plan.rounds[1].probes) == len(IDS)
     for ids in (IDS, list(shots)[len(IDS) :], list(shots)):

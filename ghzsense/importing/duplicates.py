@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ghzsense.model.batch import Counts, add_up
+from ghzsense.model.batch import Counts, joined
 from ghzsense.wording import plural, some
 
 Run = Mapping[str, Counts]
@@ -49,7 +49,7 @@ def _surprise(counts: Counts) -> float:
     """−ln of the best chance that any distribution has of giving exactly these counts again."""
     from scipy.special import gammaln
 
-    n, shots = counts.counts, counts.shots
+    n, shots = counts.unordered().counts, counts.shots
     return -float(gammaln(shots + 1) + (n * np.log(n / shots) - gammaln(n + 1)).sum())
 
 
@@ -112,7 +112,8 @@ def share_shots(first: Run, second: Run) -> bool:
         small, large = sorted((first[circuit], second[circuit]), key=lambda counts: counts.shots)
         if small.shots == large.shots:
             continue
-        both = add_up([{circuit: small}, {circuit: large}])[circuit]
+        large = large.unordered()
+        both = joined([small, large])
         if len(both.counts) > len(large.counts) or (both.counts > 2 * large.counts).any():
             return False
         matches += int(((large.counts == 1) & (both.counts == 2)).sum())
