@@ -1,6 +1,6 @@
 """What the designs that measure each entry of the matrix directly have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ghzsense.fitting.lifetime import diagonal_from_curves, single_rates
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.estimate import Curve
 from ghzsense.model.warning import RunWarning
+from ghzsense.wording import plural, some
 
 # The weak entries together are held to a stricter level, since they change the whole matrix.
 _COLLECTIVE_LEVEL = 1e-4
@@ -104,3 +105,24 @@ def pair_wait_warnings(curves: Mapping[int, Curve], wait_us: float) -> list[RunW
     """A poor wait for pairs of qubits."""
     decays = [2 * curve.decay(wait_us) for curve in curves.values() if curve.rate_per_us]
     return wait_warnings("pair", float(np.median(decays))) if decays else []
+
+
+def no_order_warning(observed: Observed, doubtful: Iterable[int]) -> list[RunWarning]:
+    """The warning for Ramsey counts without an order, given the pairs that drift could explain.
+
+    Pairs go by their place in np.triu_indices. A run without such pairs needs no warning.
+    """
+    qubits = observed.plan.qubits
+    j, k = np.triu_indices(len(qubits), 1)
+    if not (names := [f"{qubits[j[i]]}–{qubits[k[i]]}" for i in doubtful]):
+        return []
+    return [
+        RunWarning(
+            "no_shot_order",
+            "These Ramsey counts do not say in which order the shots ran, so qubits that drift "
+            f"independently cannot be told from qubits that share noise. That could explain "
+            f"{plural(len(names), 'pair')} ({some(names)}), whose errors count only shot noise.",
+            "Save every shot in order and import that instead: the vendor's own result file, "
+            'get_bitstrings() in place of get_counts(), or {"ID": ["0101", ...]}.',
+        )
+    ]
