@@ -199,7 +199,7 @@ def test_any_clifford_between_barriers_is_spelt_exactly(gates, names):
     barrier = (Op("barrier", (0, 1)),)
     # Half of a Bell pair shows the whole of a one-qubit gate.
     layers = [(Op("h", (0,)),), (Op("cx", (0, 1)),), barrier]
-    layers += [*((Op(name, (0,)),) for name in names), barrier, (Op("x", (1,)),), barrier]
+    layers += [*((Op(name, (0,)),) for name in names), barrier, (Op("x", (0,)),), barrier]
     circuit = Circuit("c", (0, 1), (0, 1), tuple(layers))
     device = Device(name="pair", gates=gates, qubits=[Qubit(id=0), Qubit(id=1)])
     assert run(to_native(circuit, device)) == run(circuit)

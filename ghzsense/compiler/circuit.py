@@ -1,7 +1,11 @@
 """The vendor-neutral circuit that every writer and the simulator read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 class Op(NamedTuple):
@@ -10,6 +14,9 @@ class Op(NamedTuple):
     name: str
     qubits: tuple[int, ...]
     params: tuple[float, ...] = ()
+
+
+Layer = tuple[Op, ...]
 
 
 @dataclass(frozen=True)
@@ -23,4 +30,18 @@ class Circuit:
     id: str
     qubits: tuple[int, ...]  # measured qubits and bridges, sorted
     measured: tuple[int, ...]
-    layers: tuple[tuple[Op, ...], ...]
+    layers: tuple[Layer, ...]
+
+
+class Table(dict[K, V]):
+    """A function's values, each worked out on first use.
+
+    A large plan has millions of gates but few distinct ones, and mapping a dictionary's look-up
+    over them is several times faster than calling a cached function.
+    """
+
+    def __init__(self, function: Callable[[K], V]) -> None:
+        self._function = function
+
+    def __missing__(self, key: K) -> V:
+        return self.setdefault(key, self._function(key))

@@ -4,18 +4,18 @@ Every one-qubit gate of a probe is one of the 24 Cliffords, so merging and spell
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, lru_cache
-from itertools import groupby, product
+from itertools import groupby, pairwise, product
 from math import pi
 from typing import NamedTuple
 
 import numpy as np
 
 from ghzsense.arrays import Complexes
-from ghzsense.compiler.build import Layer, build_circuit
-from ghzsense.compiler.circuit import Circuit, Op
+from ghzsense.compiler.build import build_circuit
+from ghzsense.compiler.circuit import Circuit, Layer, Op, Table
 from ghzsense.compiler.gates import PAULI_X, PAULI_Y, PAULI_Z, unitary
 from ghzsense.model.device import Device, GateSet
 from ghzsense.model.plan import Plan, Probe
@@ -190,6 +190,27 @@ def _shed_z(timelines: _Timelines, gates: GateSet, *, backward: bool) -> None:
             timeline[at] = (slot, merged)
 
 
+@cache
+def _spelt(word: Word) -> Table[int, tuple[Op | None, ...]]:
+    """The word's steps on each qubit."""
+    return Table(lambda q: tuple(gate and Op(gate[0], (q,), gate[1]) for gate in word))
+
+
+def _spell(cliffords: Mapping[int, int], words: Mapping[int, Word]) -> list[Layer]:
+    """The native layers that give each qubit its Clifford."""
+    spelt = {c: _spelt(words[c]) for c in set(cliffords.values())}
+    steps = zip(*[spelt[cliffords[q]][q] for q in sorted(cliffords)], strict=True)
+    return [tuple(filter(None, step)) for step in steps]
+
+
+def _y_pulse(gates: GateSet) -> Word:
+    """A π pulse that is driven about Y. The shortest spelling may be one about X, and then a Z."""
+    shortest = _words(gates)[_clifford("y")]
+    if not gates.startswith(("sx", "rx")):
+        return shortest
+    return ("rz", (-pi / 2,)), _words(gates)[_clifford("x")][1], ("rz", (pi / 2,))
+
+
 @lru_cache(maxsize=256)
 def _translate(
     layers: tuple[Layer, ...],
@@ -198,21 +219,35 @@ def _translate(
     first: bool,
     last: bool,
 ) -> tuple[Layer, ...]:
-    """The gates between two barriers. The probes of one setting share most such stretches."""
-    entangling, timelines = _merge(layers, gates, one_way, first)
-    if gates.endswith("cz") and (first or last):
-        _shed_z(timelines, gates, backward=first)
-    words = _words(gates)
-    steps: list[list[list[Op]]] = [[[] for _ in words[0]] for _ in range(len(entangling) + 1)]
-    for q in sorted(timelines):
-        for slot, merged in timelines[q]:
-            if merged:
-                for step, gate in zip(steps[slot], words[merged], strict=True):
-                    if gate:
-                        step.append(Op(gate[0], (q,), gate[1]))
+    """The gates between two barriers. The probes of one setting share most such stretches.
+
+    `first` and `last` say that none of their qubits has a gate earlier, or later.
+    """
+    words, shed = _words(gates), gates.endswith("cz") and (first or last)
+    names = {op.name for layer in layers for op in layer}
+    if names == {"y"} and len(layers) == 1:
+        words, shed = {_clifford("y"): _y_pulse(gates)}, False
     native: list[Layer] = []
-    for single, double in zip(steps, [*entangling, ()], strict=True):
-        native += [*map(tuple, single), double]
+    if "cx" in names:
+        entangling, timelines = _merge(layers, gates, one_way, first)
+        if shed:
+            _shed_z(timelines, gates, backward=first)
+        slots: list[dict[int, int]] = [{} for _ in range(len(entangling) + 1)]
+        for q, timeline in timelines.items():
+            for slot, merged in timeline:
+                slots[slot][q] = merged
+        for single, double in zip(slots, [*entangling, ()], strict=True):
+            native += [*_spell(single, words), double]
+    else:
+        # The same in one pass, for the hundreds of one-qubit blocks of a parallel circuit.
+        single, number = {}, Table(_clifford)
+        for layer in layers:
+            for name, (q,), params in layer:
+                step = _clifford(name, params) if params else number[name]
+                single[q] = _THEN[single.get(q, 0)][step]
+        if shed:
+            words = {c: words[rest] for c, (rest, _) in _splits(gates, first).items()}
+        native = _spell(single, words)
     return tuple(filter(None, native))
 
 
@@ -220,21 +255,33 @@ def _is_fence(layer: Layer) -> bool:
     return layer[0].name in ("barrier", "wait")
 
 
+def _untouched(stretches: Iterable[set[int]]) -> list[bool]:
+    """For each stretch's qubits, whether no stretch before it has a gate on any of them."""
+    seen: set[int] = set()
+    found = []
+    for qubits in stretches:
+        found.append(seen.isdisjoint(qubits))
+        seen |= qubits
+    return found
+
+
 def _native_layers(circuit: Circuit, device: Device) -> Iterator[Layer]:
     runs = [(fence, tuple(run)) for fence, run in groupby(circuit.layers, _is_fence)]
-    final = max((at for at, (fence, _) in enumerate(runs) if not fence), default=None)
-    for at, (fence, run) in enumerate(runs):
-        if fence:
-            yield from run
-        else:
-            yield from _translate(run, device.gates, device.one_way, at == 0, at == final)
+    qubits = [
+        set() if fence else {q for layer in run for op in layer for q in op.qubits}
+        for fence, run in runs
+    ]
+    ends = zip(_untouched(qubits), reversed(_untouched(reversed(qubits))), strict=True)
+    for (fence, run), (first, last) in zip(runs, ends, strict=True):
+        yield from run if fence else _translate(run, device.gates, device.one_way, first, last)
 
 
 def to_native(circuit: Circuit, device: Device) -> Circuit:
     """The circuit in the device's gates, with the same state at every wait and the same outcomes.
 
-    Nothing crosses a barrier or a wait, and the two-qubit depth is unchanged. A layer holds
-    one-qubit gates or two-qubit gates, never both.
+    Only a qubit that has had its last gate may differ, by a turn about Z. Nothing crosses a barrier
+    or a wait, and the two-qubit depth is unchanged. A layer holds one-qubit gates or two-qubit
+    gates, never both.
     """
     return replace(circuit, layers=tuple(_native_layers(circuit, device)))
 
@@ -242,3 +289,18 @@ def to_native(circuit: Circuit, device: Device) -> Circuit:
 def compile_probe(plan: Plan, probe: Probe) -> Circuit:
     """The probe's circuit as it is exported and simulated."""
     return to_native(build_circuit(plan, probe), plan.device)
+
+
+def fence_layers(circuit: Circuit) -> Circuit:
+    """The native circuit with a barrier on either side of each layer of two-qubit gates.
+
+    Without them a scheduler may put a qubit into |+⟩ long before its turn, or leave it there after.
+    """
+    barrier = (Op("barrier", circuit.qubits),)
+    layers = list(circuit.layers[:1])
+    for before, layer in pairwise(circuit.layers):
+        gates = not (_is_fence(before) or _is_fence(layer))
+        if gates and 2 in (len(before[0].qubits), len(layer[0].qubits)):
+            layers.append(barrier)
+        layers.append(layer)
+    return replace(circuit, layers=tuple(layers))

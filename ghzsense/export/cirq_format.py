@@ -4,7 +4,7 @@ from functools import cache, lru_cache
 from math import pi
 from typing import TYPE_CHECKING
 
-from ghzsense.compiler.circuit import Circuit
+from ghzsense.compiler.circuit import Circuit, Layer, Table
 from ghzsense.compiler.gates import unitary
 from ghzsense.compiler.native import compile_probe
 from ghzsense.devices.cirq_qubits import cirq_qubits
@@ -42,30 +42,49 @@ def _operation(name: str, params: tuple[float, ...], *qubits: "cirq.Qid") -> "ci
     return _gate(name, params).on(*qubits)
 
 
-def _moments(circuit: Circuit, qubits: "dict[int, cirq.Qid]") -> "list[cirq.Moment]":
+def _moment(layer: Layer, qubits: "dict[int, cirq.Qid]") -> "cirq.Moment":
     import cirq
 
-    moments = []
+    first = layer[0]
+    if first.name in ("wait", "barrier"):
+        nanos = wait_ns(first) if first.name == "wait" else 0
+        ops = [cirq.wait(*(qubits[q] for q in first.qubits), nanos=nanos).with_tags(WAIT_TAG)]
+    else:
+        ops = [_operation(name, params, *(qubits[q] for q in on)) for name, on, params in layer]
+    return cirq.Moment.from_ops(*ops)
+
+
+def _moments(circuit: Circuit, qubits: "dict[int, cirq.Qid]") -> "list[cirq.Moment]":
+    """Cirq has no barrier, and moments need none to stay in step. Only in a zero-wait reference
+    does a wait of zero stand for one, lest an optimiser cancel the preparation and its inverse."""
+    moments = Table[Layer, "cirq.Moment"](lambda layer: _moment(layer, qubits))
     names = ["start", *(layer[0].name for layer in circuit.layers), "measure"]
-    for before, layer, after in zip(names, circuit.layers, names[2:], strict=False):
-        first = layer[0]
-        if first.name not in ("wait", "barrier"):
-            ops = [_operation(name, params, *(qubits[q] for q in on)) for name, on, params in layer]
-        elif first.name == "wait" or not {before, after} & {"wait", "measure"}:
-            # Cirq has no barrier. A wait of zero keeps a preparation apart from its inverse.
-            nanos = wait_ns(first) if first.name == "wait" else 0
-            ops = [cirq.wait(*(qubits[q] for q in first.qubits), nanos=nanos).with_tags(WAIT_TAG)]
-        else:
-            continue
-        moments.append(cirq.Moment(ops))
-    return moments
+    return [
+        moments[layer]
+        for before, layer, after in zip(names, circuit.layers, names[2:], strict=False)
+        if layer[0].name != "barrier" or not {before, after} & {"wait", "measure"}
+    ]
 
 
 def to_cirq(plan: Plan, circuit_id: str) -> "cirq.Circuit":
-    """The circuit in the chip's native gates, on the qubits of `cirq_qubits`.
+    """One circuit for Cirq, in the chip's native gates.
 
-    Each wait is one `cirq.WaitGate` on all the qubits. The one measurement has the key
-    `circuit_id`, and its column i holds `plan.qubits[i]`.
+    Args:
+        plan: The plan.
+        circuit_id: One of `plan.probes`.
+
+    Returns:
+        The circuit, on `GridQubit`s for a Google chip and on `LineQubit`s for any other. Each wait
+        is one `cirq.WaitGate` on all the qubits. The one measurement has the key `circuit_id`, and
+        its column i holds `plan.qubits[i]`.
+
+    Raises:
+        InputError: If the plan has no such circuit, or the chip cannot make its wait.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-2", design="pairs")
+    >>> sorted(to_cirq(plan, next(iter(plan.probes))).all_qubits())
+    [cirq.LineQubit(0), cirq.LineQubit(1)]
     """
     import cirq
 

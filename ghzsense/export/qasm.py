@@ -4,9 +4,8 @@ from functools import cache, lru_cache
 
 from openqasm3 import ast, dumps
 
-from ghzsense.compiler.circuit import Op
-from ghzsense.compiler.native import compile_probe
-from ghzsense.export.common import find_probe, over_pi, wait_ns
+from ghzsense.compiler.circuit import Op, Table
+from ghzsense.export.common import layer_text, over_pi, scheduled, wait_ns
 from ghzsense.model.plan import Plan
 
 _name = ast.Identifier
@@ -51,42 +50,80 @@ def _header(gates: str) -> str:
     return dumps(program)
 
 
-# A run repeats a few thousand statements over and over, so each is printed only once.
-@lru_cache(maxsize=1 << 14)
-def _statement(op: Op) -> str:
-    qubits = [f"${q}" for q in op.qubits]
-    if op.name == "barrier":
-        return dumps(ast.QuantumBarrier([*map(_name, qubits)]))
-    if op.name == "wait":
+@cache
+def _template(name: str, params: tuple[float, ...], width: int) -> str:
+    """A gate's statement, with {} for each qubit."""
+    return dumps(_gate(name, ["{}"] * width, *map(_angle, params)))
+
+
+class _Statements:
+    """The text of one chip's operations. A run repeats a few thousand, so each is printed once."""
+
+    def __init__(self, indices: tuple[tuple[int, int], ...]) -> None:
+        moved = dict(indices)
+        self._names = Table[int, str](lambda q: f"${moved.get(q, q)}")
+        self.gates = Table(self._gate)
+        self.fence = lru_cache(maxsize=256)(self._fence)
+        self.measurements = lru_cache(maxsize=4)(self._measurements)
+
+    def _gate(self, op: Op) -> str:
+        template = _template(op.name, op.params, len(op.qubits))
+        return template.format(*(self._names[q] for q in op.qubits))
+
+    def _fence(self, op: Op) -> str:
+        names = list(map(self._names.__getitem__, op.qubits))
+        if op.name == "barrier":
+            return dumps(ast.QuantumBarrier([_name("{}")])).format(", ".join(names))
         # One delay for each qubit: readers differ on what a joint one means. Barriers align them.
         duration = ast.DurationLiteral(wait_ns(op), ast.TimeUnit.ns)
-        return "".join(dumps(ast.DelayInstruction(duration, [_name(q)])) for q in qubits)
-    return dumps(_gate(op.name, qubits, *map(_angle, op.params)))
+        head, tail = dumps(ast.DelayInstruction(duration, [_name("{}")])).split("{}")
+        return head + (tail + head).join(names) + tail
+
+    def _measurements(self, qubits: tuple[int, ...]) -> str:
+        """With {} for the register."""
+        return "".join(
+            dumps(
+                ast.QuantumMeasurementStatement(
+                    ast.QuantumMeasurement(_name(self._names[q])),
+                    ast.IndexedIdentifier(_name("{}"), [[ast.IntegerLiteral(bit)]]),
+                )
+            )
+            for bit, q in enumerate(qubits)
+        )
 
 
-def _measurement(register: str, bit: int, qubit: int) -> str:
-    target = ast.IndexedIdentifier(_name(register), [[ast.IntegerLiteral(bit)]])
-    measure = ast.QuantumMeasurement(_name(f"${qubit}"))
-    return dumps(ast.QuantumMeasurementStatement(measure, target))
+_statements = lru_cache(maxsize=4)(_Statements)
 
 
 def to_qasm(plan: Plan, circuit_id: str) -> str:
-    """The circuit as OpenQASM 3, in the chip's native gates, with delays in nanoseconds.
+    """One circuit as OpenQASM 3, in the chip's native gates, with delays in nanoseconds.
 
-    Its one register is named `circuit_id`, and bit i holds `plan.qubits[i]`. Qubit 7 is `$7`,
-    unless the profile gives it a `qasm_index`, as IQM's do.
+    Args:
+        plan: The plan.
+        circuit_id: One of `plan.probes`.
+
+    Returns:
+        The program. Its one register is named `circuit_id`, and bit i holds `plan.qubits[i]`.
+        Qubit 7 is `$7`, unless the profile gives it a `qasm_index`, as IQM's do.
+
+    Raises:
+        InputError: If the plan has no such circuit, or the chip cannot make its wait.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-2", design="pairs")
+    >>> to_qasm(plan, next(iter(plan.probes))).splitlines()[0]
+    'OPENQASM 3.0;'
     """
-    circuit = compile_probe(plan, find_probe(plan, circuit_id))
-    moved = {q.id: q.qasm_index for q in plan.device.qubits if q.qasm_index is not None}
-    ops = [op for layer in circuit.layers for op in layer]
-    if moved:
-        ops = [op._replace(qubits=tuple(moved[q] for q in op.qubits)) for op in ops]
+    circuit = scheduled(plan, circuit_id)
+    text = _statements(
+        tuple((q.id, q.qasm_index) for q in plan.device.qubits if q.qasm_index is not None)
+    )
     bits = ast.BitType(ast.IntegerLiteral(len(circuit.measured)))
     return "".join(
         [
             _header(plan.device.gates),
             dumps(ast.ClassicalDeclaration(bits, _name(circuit.id))),
-            *map(_statement, ops),
-            *(_measurement(circuit.id, i, moved.get(q, q)) for i, q in enumerate(circuit.measured)),
+            *(layer_text(layer, text.gates, text.fence) for layer in circuit.layers),
+            text.measurements(circuit.measured).replace("{}", circuit.id),
         ]
     )
