@@ -17,8 +17,8 @@ from ghzsense.model.noise import Noise
 from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 from ghzsense.simulation.noise_model import DephasingNoiseModel
-from ghzsense.simulation.physics import resolve
 from ghzsense.simulation.planting import plant_pairs
+from ghzsense.simulation.resolve import resolve
 from ghzsense.simulation.simulate import simulate
 
 

@@ -1,6 +1,7 @@
 """A density-matrix reference for the simulator: QuTiP for the waits, Cirq for the gate errors."""
 
 import itertools
+from functools import reduce
 
 import cirq
 import numpy as np
@@ -65,11 +66,10 @@ def embed(matrix, qubits, n):
     return cirq.targeted_left_multiply(tensor, eye, list(qubits)).reshape(2**n, 2**n)
 
 
-def probabilities(circuit, generator, *, gate_errors=(0.0, 0.0), readout=None):
+def probabilities(circuit, generator, *, gate_errors=(0.0, 0.0), readout=None, warm=0.0):
     """The chance of each outcome, the first measured qubit being the high bit."""
     n = (len(generator).bit_length() - 1) // 2
-    rho = np.zeros((2**n, 2**n), dtype=complex)
-    rho[0, 0] = 1
+    rho = np.diag(reduce(np.kron, [[1 - warm, warm]] * n)).astype(complex)
     for op in itertools.chain(*circuit.layers):
         if op.name == "wait":
             rho = evolve(rho, generator, *op.params)

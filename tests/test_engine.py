@@ -15,7 +15,7 @@ from ghzsense.model.plan import Block, Plan, Probe, Setting
 from ghzsense.routing.router import route_ghz
 from ghzsense.simulation import blocks as layout
 from ghzsense.simulation.engine import Engine
-from ghzsense.simulation.physics import resolve
+from ghzsense.simulation.resolve import resolve
 from tests.master_equation import histogram, liouvillian, p_value, probabilities
 
 N = 4
@@ -30,12 +30,12 @@ SETTINGS = {
 }
 
 
-def chip(gates="standard"):
+def chip(gates="standard", qubits=N):
     return Device(
         name="line",
         gates=gates,
-        qubits=[{"id": q} for q in range(N)],
-        couplers=[{"qubits": (q, q + 1), "one_way": gates == "sx_ecr"} for q in range(N - 1)],
+        qubits=[{"id": q} for q in range(qubits)],
+        couplers=[{"qubits": (q, q + 1), "one_way": gates == "sx_ecr"} for q in range(qubits - 1)],
     )
 
 
@@ -69,19 +69,20 @@ def probe_circuit(setting, sequence="ramsey", axis="y", gates="standard", wait_u
     )
 
 
-def random_noise(effects, seed=0):
+def random_noise(effects, seed=0, bonds=1):
     """The same noise as a noise file and as the reference's arguments."""
     rng = np.random.default_rng(seed)
     f = rng.normal(size=(N, 2)) + 1j * rng.normal(size=(N, 2)) * ("T" in effects)
     matrix = 0.005 * f @ f.conj().T * ("V" in effects)
-    zz = np.triu(rng.uniform(-40, 40, (N, N)), 1) * ("J" in effects)
+    zz = np.triu(rng.uniform(-40, 40, (N, N)), 1) * ("J" in effects) * bonds
     detuning = rng.uniform(-30, 30, N) * ("δ" in effects)
     t1 = rng.uniform(10, 30, N) if "T1" in effects else None
     readout = rng.uniform(0, 0.1, (N, 2)) * ("readout" in effects)
     errors = (0.01, 0.04) if "gates" in effects else (0.0, 0.0)
+    warm = 0.08 * ("warm" in effects)
     noise = Noise(
         perfect=True,
-        every_qubit={"gate_error": errors[0]},
+        every_qubit={"gate_error": errors[0], "warm_start": warm},
         every_coupler={"gate_error": errors[1]},
         qubits=[
             {
@@ -97,7 +98,7 @@ def random_noise(effects, seed=0):
         matrix_per_us=matrix.real,
         imaginary_per_us=matrix.imag,
     )
-    reference = {"gate_errors": errors, "readout": readout.tolist()}
+    reference = {"gate_errors": errors, "readout": readout.tolist(), "warm": warm}
     return noise, reference | {"generator": liouvillian(matrix, zz, detuning, t1)}
 
 
@@ -106,7 +107,7 @@ def sample(circuit, noise, shots=SHOTS):
     return histogram(engine.sample(circuit, shots, np.random.default_rng(1)))
 
 
-EVERYTHING = "V T J δ T1 readout gates"
+EVERYTHING = "V T J δ T1 readout gates warm"
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
@@ -191,8 +192,8 @@ def test_large_clusters_keep_each_blocks_signal_exact(monkeypatch):
     monkeypatch.setattr(layout, "MOST_EXACT_BLOCKS", 1)
     noise, reference = random_noise(EVERYTHING.split())
     engine = Engine(resolve(noise, chip(), range(N)))
-    for qubit in (0, 1, 3):
-        circuit = replace(probe_circuit("singles"), measured=(qubit,))
+    for qubit in range(N):
+        circuit = replace(probe_circuit("two blocks"), measured=(qubit,))
         found = histogram(engine.sample(circuit, SHOTS, np.random.default_rng(qubit)))
         assert p_value(found, probabilities(circuit, **reference)) > LEVEL
     assert engine.approximate

@@ -12,8 +12,8 @@ from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 from ghzsense.model.noise import Noise, load_noise
 from ghzsense.planning.planner import make_plan
-from ghzsense.simulation.physics import DEFAULT_T2_US, resolve
 from ghzsense.simulation.planting import plant_pairs
+from ghzsense.simulation.resolve import DEFAULT_T2_US, resolve
 from ghzsense.simulation.truth import true_values
 from tests.master_equation import KHZ, evolve, frequency_per_us, liouvillian
 

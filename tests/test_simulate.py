@@ -128,10 +128,11 @@ def test_bad_arguments(plan, options, cause):
 
 
 def test_the_semi_classical_treatment_is_declared():
-    plan = make_plan("line-24", design="parallel", shots=20_000)
+    plan = make_plan("line-32", design="parallel", shots=20_000)
     chain = [{"qubits": [q, q + 2], "zz_khz": 5} for q in range(22)]
-    assert any("semi-classically" in note for note in simulate(plan, {"pairs": chain}).notes)
-    assert simulate(plan, {"pairs": chain[:2]}).notes == ()
+    dense = [{"qubits": [j, k], "zz_khz": 1} for j in range(32) for k in range(j)]
+    assert any("semi-classically" in note for note in simulate(plan, {"pairs": dense}).notes)
+    assert simulate(plan, {"pairs": chain}).notes == ()
 
 
 @pytest.mark.parametrize("gates", ["standard", "sx_ecr", "phxz_cz", "prx_cz"])

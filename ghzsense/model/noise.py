@@ -10,9 +10,10 @@ from pydantic import Field, field_validator, model_validator
 
 from ghzsense.errors import InputError
 from ghzsense.files import Record, check_version, read_json, validate
+from ghzsense.model.batch import Order
 from ghzsense.model.device import Id, Positive, Probability
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GIVEN = "the given noise"  # what messages call noise that came from no file
 REMEDY = "See docs/simulation.md."
 
@@ -21,6 +22,7 @@ Time = Annotated[float, Field(ge=1e-6)]
 Signed = Annotated[float, Field(ge=-1e9, le=1e9)]
 Size = Annotated[float, Field(ge=0, le=1e9)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
+Hertz = Annotated[float, Field(ge=1e-8, le=1e6)]
 Rows = tuple[tuple[Signed, ...], ...]
 
 
@@ -35,6 +37,12 @@ class QubitValues(Record):
     readout_0_to_1: Probability | None = None
     readout_1_to_0: Probability | None = None
     gate_error: Probability | None = None
+    warm_start: Annotated[float, Field(ge=0, le=0.5)] | None = None  # the chance to start in |1⟩
+    drift_khz: Size | None = None  # the rms of 1/f noise within `drift_band_hz`
+    walk_khz: Size | None = None  # the rms distance that a random walk covers in one minute
+    jump_khz: Size | None = None  # the distance between a telegraph's two frequencies
+    jump_every_s: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None  # on average
+    t2_wander: Annotated[float, Field(ge=0, le=2)] | None = None  # the relative rms of c_jj
 
     @property
     def sets_dephasing(self) -> bool:
@@ -69,6 +77,9 @@ class PairNoise(CouplerValues):
     value_per_us: Signed | None = None  # V_jk, instead of correlation
     imaginary_per_us: Signed | None = None  # T_jk = −T_kj
     slow_correlation: Correlation | None = None
+    drift_correlation: Correlation | None = None
+    drift_below_hz: Hertz | None = None  # the two share their drift only below this frequency
+    jump_correlation: Correlation | None = None
     readout_crosstalk: Probability | None = None  # that each reports the other's state
 
     @model_validator(mode="after")
@@ -77,6 +88,47 @@ class PairNoise(CouplerValues):
             raise ValueError(f"qubit {self.qubits[0]} is paired with itself")
         if self.correlation is not None and self.value_per_us is not None:
             raise ValueError("give correlation or value_per_us, not both")
+        if self.drift_below_hz is not None and self.drift_correlation is None:
+            raise ValueError("drift_below_hz needs a drift_correlation")
+        return self
+
+
+class SharedField(Record):
+    """One fluctuating field, and the qubits that feel it: by default all, with the same sign."""
+
+    qubits: Annotated[tuple[Id, ...], Field(min_length=1)] | None = None
+    signs: tuple[Literal[-1, 1], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_for_each_qubit(self) -> "SharedField":
+        if self.qubits and len(set(self.qubits)) < len(self.qubits):
+            raise ValueError("a qubit is listed twice")
+        for name in ("signs", "loadings"):
+            given = getattr(self, name, None)
+            if given is not None and (not self.qubits or len(given) != len(self.qubits)):
+                raise ValueError(f'{name} needs "qubits", and one entry for each of them')
+        return self
+
+
+class LineNoise(SharedField):
+    """A narrow line in the qubits' frequency noise, with a new phase in each shot."""
+
+    frequency_khz: Annotated[float, Field(gt=0, le=1e9)]
+    rms_khz: Size
+    constant_amplitude: bool = False  # a pure tone; otherwise the line is Gaussian noise
+
+
+class ModeNoise(SharedField):
+    """A common mode: it gives the pair j, k the correlation g_j g_k, and changes no T2."""
+
+    share: Probability | None = None  # the mean of g² over its qubits
+    loadings: tuple[Correlation, ...] | None = None  # g, instead of share and signs
+    of: Literal["white", "slow", "drift"] = "white"
+
+    @model_validator(mode="after")
+    def _one_size(self) -> "ModeNoise":
+        if (self.share is None) == (self.loadings is None) or (self.signs and self.loadings):
+            raise ValueError("give either a share, with signs if they differ, or loadings")
         return self
 
 
@@ -91,7 +143,7 @@ class Noise(Record):
     (0, 3)
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
     description: str | None = None
     perfect: bool = False
     every_qubit: QubitValues = QubitValues()
@@ -101,6 +153,16 @@ class Noise(Record):
     matrix_per_us: Rows | None = None  # V over `qubits`, without relaxation
     imaginary_per_us: Rows | None = None  # T over `qubits`
     slow_time_us: Positive | None = None  # the slow noise's correlation time; None is static
+    common_modes: tuple[ModeNoise, ...] = ()
+    lines: tuple[LineNoise, ...] = ()
+    drift_band_hz: tuple[Hertz, Hertz] = (0.01, 1000.0)
+    order: Order | None = None  # of the shots within a job; None is the vendor's habit
+    job_gap_s: Annotated[float, Field(ge=0, le=1e7)] = 0.0  # from one job's end to the next's start
+
+    @field_validator("format_version", mode="before")
+    @classmethod
+    def _migrate(cls, given: Any) -> Any:
+        return FORMAT_VERSION if given == 1 else given  # version 2 only added fields
 
     @field_validator("qubits", mode="before")
     @classmethod
@@ -123,6 +185,8 @@ class Noise(Record):
         for pair, count in Counter(frozenset(p.qubits) for p in self.pairs).items():
             if count > 1:
                 raise ValueError(f"pair {sorted(pair)} is listed twice; merge its entries")
+        if self.drift_band_hz[0] >= self.drift_band_hz[1]:
+            raise ValueError("drift_band_hz must be a lower frequency and then a higher one")
         if self.matrix_per_us is not None:
             self._check_matrix("matrix_per_us", 1, ("correlation", "value_per_us"))
             for entry in self.qubits:

@@ -4,23 +4,14 @@ from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 
-from ghzsense.arrays import Bools, Complexes, Floats, Ints
+from ghzsense.arrays import Bools, Ints, Singles
+from ghzsense.simulation.gaussian import factor
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import CLASSICAL
 
 # Blocks that interact share a state vector in each shot, up to this many.
 MOST_EXACT_BLOCKS = 10
-
-Singles = NDArray[np.float32]
-
-
-def factor(covariance: Floats | Complexes) -> NDArray[np.inexact]:
-    """F with FF† equal to a matrix that is positive semidefinite up to rounding."""
-    values, vectors = np.linalg.eigh(covariance)
-    # The symmetric root is unique, so a seed gives the same draws whatever the eigensolver.
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.errors import InputError
-from ghzsense.simulation.blocks import factor
-from ghzsense.simulation.physics import unphysical_rows
+from ghzsense.simulation.gaussian import factor, unphysical_rows
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # There are up to 2ⁿ Kraus operators of 4ⁿ entries each. Cirq's simulators never ask for them.

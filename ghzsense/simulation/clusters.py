@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghzsense.arrays import Bools, Complexes
-from ghzsense.simulation.blocks import Cluster, Layout, Singles, factor
+from ghzsense.arrays import Bools, Complexes, Singles
+from ghzsense.simulation.blocks import Cluster, Layout
+from ghzsense.simulation.gaussian import factor
 from ghzsense.simulation.physics import Physics
 
 _MOST_AMPLITUDES = 1 << 18
@@ -19,6 +20,7 @@ _MOST_AMPLITUDES = 1 << 18
 class Passed(NamedTuple):
     """A wait that the shots have been through."""
 
+    start_us: float
     duration_us: float
     layout: Layout
     signs: Singles  # active qubits × shots: each one's Z in its block's branch h = +1

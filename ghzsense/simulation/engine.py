@@ -1,24 +1,27 @@
 """Sampling a circuit under a chip's noise, with no state vector of the chip."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from ghzsense.arrays import Bools
 from ghzsense.compiler.circuit import Circuit
-from ghzsense.simulation.blocks import MOST_EXACT_BLOCKS
-from ghzsense.simulation.frames import coin_flips, gate_faults, unpack
+from ghzsense.simulation.frames import coin_flips, gate_faults, pack, unpack
 from ghzsense.simulation.hidden import Arrangement, HiddenQubits, arrange
+from ghzsense.simulation.history import Shots
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import Gate, Program, Tracer, Wait
+from ghzsense.simulation.singles import SinglesCircuit, SinglesNoise
+from ghzsense.simulation.timeline import read_timeline
 
 # Shots run in chunks of about this many qubit-shots, which bounds the memory.
 _CHUNK_BITS = 1 << 20
 
 APPROXIMATE = (
-    f"In some circuits ZZ or imaginary correlations join more than {MOST_EXACT_BLOCKS} separately "
-    "probed blocks, which were simulated semi-classically: each block's own signal is exact, but "
-    "the covariance of two such blocks is approximate."
+    "In some circuits ZZ or imaginary correlations entangle too many separately probed blocks for "
+    "a state vector, so they were simulated semi-classically: the covariance of two blocks that "
+    "interact directly is approximate. See docs/simulation.md."
 )
 
 
@@ -30,6 +33,8 @@ def _run(
     faults = gate_faults(noisy, shots, rng)
     # For each generator, the shots in which the errors so far anticommute with it.
     frame = [0] * (2 * len(physics.qubits))
+    if physics.warm.any():
+        frame[1::2] = pack(rng.random((len(physics.warm), shots)) < physics.warm[:, None])
     for step in program.steps:
         if isinstance(step, Wait):
             for i, relaxed in hidden.wait(step, frame[1::2]):
@@ -82,29 +87,46 @@ class Engine:
 
         # The circuits of one setting follow each other, and share all of this.
         @lru_cache(maxsize=8)
-        def chip(qubits: tuple[int, ...]) -> tuple[Physics, Tracer]:
-            return physics.on(qubits), Tracer(qubits, physics.gate_errors)
+        def chip(qubits: tuple[int, ...]) -> tuple[SinglesNoise, Tracer]:
+            return SinglesNoise(physics.on(qubits)), Tracer(qubits, physics.gate_errors)
 
         @lru_cache(maxsize=8)
         def arrangement(
             qubits: tuple[int, ...], patterns: tuple[tuple[int, ...], ...], count: int
         ) -> Arrangement:
-            return arrange(chip(qubits)[0], patterns, count)
+            return arrange(chip(qubits)[0].physics, patterns, count)
 
         self._chip, self._arrangement = chip, arrangement
 
-    def sample(self, circuit: Circuit, shots: int, rng: np.random.Generator) -> Bools:
-        """The bits that the chip reports, a row for each shot."""
-        physics, tracer = self._chip(circuit.qubits)
+    def _prepare(self, circuit: Circuit) -> Callable[[Shots, np.random.Generator], Bools]:
+        """What samples the measured qubits' states, a row each."""
+        noise, tracer = self._chip(circuit.qubits)
+        physics = noise.physics
+        if (timeline := read_timeline(circuit, physics.column)) is not None:
+            singles = SinglesCircuit(noise, timeline)
+            self.approximate |= singles.approximate
+            if circuit.measured == circuit.qubits:
+                return singles.sample
+            rows = [physics.column[q] for q in circuit.measured]
+            return lambda shots, rng: singles.sample(shots, rng)[rows]
         program = tracer.trace(circuit)
         patterns = tuple(dict.fromkeys(s.blocks for s in program.steps if isinstance(s, Wait)))
         arrangement = self._arrangement(circuit.qubits, patterns, len(program.axes))
         self.approximate |= arrangement.approximate
-        bits = np.empty((shots, len(circuit.measured)), dtype=bool)
+
+        def run(shots: Shots, rng: np.random.Generator) -> Bools:
+            hidden = HiddenQubits(physics, arrangement, program.axes, shots, rng)
+            return _run(program, physics, hidden, shots.count, rng)
+
+        return run
+
+    def sample(self, circuit: Circuit, shots: Shots | int, rng: np.random.Generator) -> Bools:
+        """The bits that the chip reports, a row for each shot."""
+        shots = shots if isinstance(shots, Shots) else Shots(shots)
+        run, physics = self._prepare(circuit), self._chip(circuit.qubits)[0].physics
+        bits = np.empty((shots.count, len(circuit.measured)), dtype=bool)
         chunk = max(256, _CHUNK_BITS // len(circuit.qubits))
-        for start in range(0, shots, chunk):
-            size = min(chunk, shots - start)
-            hidden = HiddenQubits(physics, arrangement, program.axes, size, rng)
-            states = _run(program, physics, hidden, size, rng)
-            bits[start : start + size] = _misread(states, circuit.measured, physics, rng).T
+        for start in range(0, shots.count, chunk):
+            states = run(shots.part(start, chunk), rng)
+            bits[start : start + chunk] = _misread(states, circuit.measured, physics, rng).T
         return bits

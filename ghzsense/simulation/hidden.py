@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghzsense.arrays import Bools, Ints
-from ghzsense.simulation.blocks import Cluster, Layout, Singles, factor, find_clusters, lay_out
+from ghzsense.arrays import Bools, Ints, Singles
+from ghzsense.simulation.blocks import Cluster, Layout, find_clusters, lay_out
 from ghzsense.simulation.clusters import Passed, add_interactions, measure_cluster
 from ghzsense.simulation.frames import coin_flips, pack, unpack
+from ghzsense.simulation.gaussian import factor
+from ghzsense.simulation.history import Shots
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import CLASSICAL, Wait
 
@@ -63,15 +65,19 @@ class HiddenQubits:
         physics: Physics,
         arrangement: Arrangement,
         axes: list[str],
-        shots: int,
+        when: Shots,
         rng: np.random.Generator,
     ) -> None:
+        shots = when.count
         self._physics, self._arrangement, self._axes = physics, arrangement, axes
         self._shots, self._rng = shots, rng
         self._branch = coin_flips(len(axes), shots, rng)
         self._jumped = [0] * len(axes)
         self._weight, self._phase = np.zeros((2, len(axes), shots), dtype=np.float32)
         self._passed: list[Passed] = []
+        self._now_us = 0.0
+        self._drift = when.detunings(np.array(physics.qubits))
+        self._wander = when.dephasing_scales(np.array(physics.qubits))
 
     def wait(self, wait: Wait, flipped: list[int]) -> list[tuple[int, int]]:
         """Pass a wait, given each qubit's bit-flip errors. Return which relax, in which shots."""
@@ -92,7 +98,12 @@ class HiddenQubits:
             angles = _column(physics.detuning[layout.active] * t / 2)
             if layout.white is not None:
                 normals = self._rng.standard_normal(signs.shape, dtype=np.float32)
-                angles = angles + (layout.white * t**0.5) @ normals
+                white = (layout.white * t**0.5) @ normals
+                if self._wander is not None:
+                    white *= self._wander[layout.active]
+                angles = angles + white
+            if self._drift is not None:
+                angles = angles + self._drift[layout.active] * (t / 2)
             if len(spins):
                 angles = angles + (layout.pull * t) @ spins
             self._phase += layout.members @ (signs * angles)
@@ -100,7 +111,9 @@ class HiddenQubits:
                 self._weight += (layout.members * _column(rates * t / 4).T) @ signs
         else:
             signs = np.empty((0, shots), dtype=np.float32)
-        self._passed.append(Passed(t, layout, signs))
+        start_us = self._now_us + wait.pulsed * physics.pulse_us
+        self._passed.append(Passed(start_us, t, layout, signs))
+        self._now_us = start_us + t
         return jumps
 
     def _relax(
@@ -135,9 +148,20 @@ class HiddenQubits:
             mixing = factor(self._physics.slow_kernel(durations))
         shape = mixing.shape[1], len(slow), self._shots
         fields = slow @ self._rng.standard_normal(shape, dtype=np.float32)
-        for (_, layout, signs), shares in zip(self._passed, mixing.astype(np.float32), strict=True):
+        for (*_, layout, signs), shares in zip(
+            self._passed, mixing.astype(np.float32), strict=True
+        ):
             rows = np.searchsorted(self._arrangement.slow_qubits, layout.active)
             self._phase += layout.members @ (signs * np.tensordot(shares, fields, 1)[rows])
+
+    def _add_lines(self) -> None:
+        starts_us, waits_us = np.array([passed[:2] for passed in self._passed]).T
+        for line in self._physics.lines:
+            amplitudes = line.draw(self._shots, self._rng)
+            integrals = line.integrals(starts_us, waits_us)
+            for (*_, layout, signs), integral in zip(self._passed, integrals, strict=True):
+                felt = (layout.members * _column(line.rms[layout.active] / 2).T) @ signs
+                self._phase += felt * (amplitudes * integral).real.astype(np.float32)
 
     def measure(self) -> list[int]:
         """The outcome of each hidden qubit, along its axis."""
@@ -145,6 +169,7 @@ class HiddenQubits:
             return []
         if self._arrangement.slow is not None:
             self._add_slow_noise(self._arrangement.slow)
+        self._add_lines()
         alive = ~unpack(self._jumped, self._shots)
         quarter = _column(np.array([np.pi / 2 * (axis == "y") for axis in self._axes]))
         mean = np.cos(2 * self._phase + quarter) * alive

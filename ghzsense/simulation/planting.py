@@ -10,7 +10,7 @@ from ghzsense.arrays import Bools, Ints
 from ghzsense.errors import InputError
 from ghzsense.model.noise import Noise, PairNoise, QubitNoise
 from ghzsense.model.plan import Plan
-from ghzsense.simulation.physics import resolve
+from ghzsense.simulation.resolve import resolve
 from ghzsense.wording import plural
 
 _DISTANT = 3

@@ -29,6 +29,7 @@ class Wait(NamedTuple):
     """Without errors, qubit i holds `bits[i]`, plus the hidden bit of `blocks[i]` if it has one."""
 
     duration_us: float
+    pulsed: bool  # whether a pulse came since the wait before
     blocks: tuple[int, ...]
     bits: tuple[int, ...]
 
@@ -170,6 +171,7 @@ class Tracer:
             block, k = placed[z[:2]]
             return block, (z[2] - k) >> 1 & 1
 
+        pulsed = False
         for layer in circuit.layers:
             for op in layer:
                 if op.name == "barrier":
@@ -177,13 +179,15 @@ class Tracer:
                 if op.name == "wait":
                     earlier, first = len(hidden.operators), not placed
                     blocks, bits = zip(*[place(z, earlier) for z in rows[1::2]], strict=True)
-                    program.steps.append(Wait(op.params[0], blocks, bits))
+                    program.steps.append(Wait(op.params[0], pulsed, blocks, bits))
+                    pulsed = False
                     if not first and len(hidden.operators) > earlier:
                         placed.clear()  # what earlier waits placed may clash with the new blocks
                     continue
                 if (gate := self._gates.get(op)) is None:
                     gate = self._gates[op] = _gate(op, self._at, self._errors)
                 program.steps.append(gate)
+                pulsed |= not gate.action.virtual
                 old = [rows[slot] for slot in gate.slots]
                 for number, k, word in gate.action.images:
                     image = old[word[0]]

@@ -18,7 +18,7 @@ from ghzsense.model.noise import NoiseLike, named_noise
 from ghzsense.simulation.clifford import MATRIX
 from ghzsense.simulation.engine import APPROXIMATE, Engine
 from ghzsense.simulation.noise_model import wait_us
-from ghzsense.simulation.physics import resolve
+from ghzsense.simulation.resolve import resolve
 
 # By key: the ids that it measures, and which of their bits it inverts.
 _Measurements = dict[str, tuple[tuple[int, ...], tuple[bool, ...]]]

@@ -1,18 +1,26 @@
 """Counts for a plan's circuits, from a simulated chip."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
+from typing import get_args
 
 import numpy as np
 
 from ghzsense.arguments import check_whole
+from ghzsense.arrays import Floats
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
-from ghzsense.model.batch import Batch, Counts
+from ghzsense.model.batch import Batch, Counts, Job, Order
+from ghzsense.model.jobs import default_order, nominal_clock, shot_us, split_jobs
 from ghzsense.model.noise import GIVEN, Noise, NoiseLike, named_noise
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.simulation.engine import APPROXIMATE, Engine
-from ghzsense.simulation.physics import resolve
+from ghzsense.simulation.history import History, Shots, stream
+from ghzsense.simulation.physics import Physics
+from ghzsense.simulation.resolve import resolve
+from ghzsense.wording import quoted
+
+_START_S = 946_684_800.0  # a simulated run begins with the year 2000, which no real one did
 
 
 def _source(record: Noise, name: str) -> str:
@@ -22,15 +30,59 @@ def _source(record: Noise, name: str) -> str:
     return f"{name} ({text})" if text and name != GIVEN else text or name
 
 
+def _schedule(
+    plan: Plan, physics: Physics, order: Order, gap_s: float, seed: int
+) -> Iterator[tuple[str, History, dict[str, Shots]]]:
+    """Each job's name and drift, and when its circuits run. The clock starts with the first job."""
+    start_s, ids = 0.0, np.array(physics.qubits)
+    for number, (name, circuits) in enumerate(split_jobs(plan).items()):
+        if not circuits:
+            continue
+        shots = {circuit: plan.shots[circuit] for circuit in circuits}
+        each_s = [shot_us(plan, plan.probes[circuit]) / 1e6 for circuit in circuits]
+        duration_s = float(np.dot(each_s, list(shots.values())))
+        history = History(physics.drift, ids, seed, number, start_s, duration_s, min(each_s))
+        clock = nominal_clock(plan, shots, order)
+        yield name, history, {c: Shots(shots[c], history, *clock[c]) for c in circuits}
+        start_s += duration_s + gap_s
+
+
+def _sample(
+    plan: Plan, engine: Engine, seed: int, circuits: Iterable[tuple[str, Shots]]
+) -> Iterator[tuple[str, Counts]]:
+    for circuit, shots in circuits:
+        rng = stream(seed, int.from_bytes(circuit.encode()))
+        bits = engine.sample(compile_probe(plan, plan.probes[circuit]), shots, rng)
+        yield circuit, Counts.in_order(bits.shape[1], np.packbits(bits, axis=1))
+
+
+def _times_s(history: History, shots: Shots) -> Floats:
+    ends = np.array([0, shots.count - 1])
+    return np.column_stack([ends, _START_S + history.start_s + shots.first_s + ends * shots.step_s])
+
+
 def simulate(
-    plan: Plan, noise: NoiseLike = None, *, seed: int = 0, only: Collection[str] | None = None
+    plan: Plan,
+    noise: NoiseLike = None,
+    *,
+    seed: int = 0,
+    only: Collection[str] | None = None,
+    order: Order | None = None,
 ) -> Batch:
-    """Run the plan's compiled circuits gate by gate, each for its planned shots.
+    """Run the plan's compiled circuits on a simulated chip, each for its planned shots.
 
     Args:
+        plan: The circuits and their chip.
         noise: A Noise, or a noise file's path or content. By default the profile's, with no pairs.
-        seed: With a circuit's id, fixes that circuit's counts, whatever else is run.
-        only: The ids of the circuits to run. By default, all.
+        seed: Fixes the drift and each circuit's shots, whatever else is run.
+        only: The ids of the circuits to run. By default, all. They keep their places in time.
+        order: "interleaved" or "sequential". By default the noise file's, or else the vendor's.
+
+    Returns:
+        The shots in the order that they ran, with one job for each of the plan's jobs.
+
+    Raises:
+        InputError: If no chip can have this noise, or the plan has no such circuit.
 
     >>> from ghzsense.planning.planner import make_plan
     >>> plan = make_plan("line-3", settings=4, shots=5_000)
@@ -38,26 +90,28 @@ def simulate(
     True
     """
     check_whole("seed", seed)
+    if order is not None and order not in get_args(Order):
+        raise InputError(f"Unknown order {quoted(order)}. Choose interleaved or sequential.")
     record, name = named_noise(noise)
     chosen = set(plan.probes if only is None else [only] if isinstance(only, str) else only)
     if unknown := chosen - plan.probes.keys():
         raise InputError(
             f"The plan has no circuit {min(map(str, unknown))[:60]!r}. Take ids from plan.probes."
         )
-    bridges = (block.route.touched for setting in plan.settings for block in setting.blocks)
+    bridges = (b.route.touched for s in plan.settings if s.depth for b in s.blocks)
     physics = resolve(record, plan.device, sorted(set(plan.qubits).union(*bridges)), name)
-    engine = Engine(physics)
-    counts = {}
-    # A setting's circuits run together, since they share most of the compiler's and engine's work.
-    probes = sorted((plan.probes[id_] for id_ in chosen), key=lambda p: (p.setting, p.id))
-    for probe in track(probes, "Simulating circuits"):
-        stream = np.random.SeedSequence(seed, spawn_key=[int.from_bytes(probe.id.encode())])
-        bits = engine.sample(
-            compile_probe(plan, probe), plan.shots[probe.id], np.random.default_rng(stream)
-        )
-        counts[probe.id] = Counts.from_bits(bits)
-    return Batch(
-        {id_: counts[id_] for id_ in plan.probes if id_ in counts},
+    order = order or record.order or default_order(plan.device)
+    engine, jobs = Engine(physics), []
+    for job, history, shots in _schedule(plan, physics, order, record.job_gap_s, seed):
+        if not (circuits := [circuit for circuit in shots if circuit in chosen]):
+            continue
+        # A setting's circuits run together, since they share most of the compiler's work.
+        work = [(c, shots[c]) for c in sorted(circuits, key=lambda c: plan.probes[c].setting)]
+        found = dict(_sample(plan, engine, seed, track(work, f"Simulating {job}")))
+        times_s = {c: _times_s(history, shots[c]) for c in circuits if record.job_gap_s}
+        jobs.append(Job({c: found[c] for c in circuits}, order, f"{job}, seed {seed}", times_s))
+    return Batch.from_jobs(
+        jobs,
         origin=f"simulated with seed {seed} from {_source(record, name)}",
         truth=record.as_dict(),
         notes=physics.notes + (APPROXIMATE,) * engine.approximate,
