@@ -234,8 +234,8 @@ WAIT = Op("wait", (0, 1, 2), (1.0,))
     [
         ([Op("rx", (0,), (0.3,))], "not a Clifford"),
         ([Op("cx", (0, 2))], "no working coupler"),
-        ([Op("h", (0,)), WAIT, Op("h", (0,)), WAIT], "between two waits"),
-        ([WAIT, Op("h", (0,)), WAIT, Op("h", (0,)), WAIT], "between two waits"),
+        ([Op("h", (0,)), WAIT, Op("h", (0,)), WAIT, Op("h", (0,))], "between two waits"),
+        ([Op("h", (0,)), Op("cx", (0, 1)), WAIT, Op("h", (0,)), WAIT], "between two waits"),
         (
             [Op("h", (0,)), Op("h", (2,)), Op("cx", (0, 1)), Op("cx", (2, 1)), WAIT],
             "not a product of GHZ",

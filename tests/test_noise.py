@@ -137,7 +137,7 @@ def pair(j, k, **values):
     ("content", "cause"),
     [
         ([], "expected a JSON object"),
-        ({"format_version": 2, "new": 1}, "Upgrade"),
+        ({"format_version": 3, "new": 1}, "Upgrade"),
         ({"qubits": [{"id": 3, "t2": 4}]}, "t2: unknown field"),
         ({"qubits": [3, 3]}, "qubit 3 is listed twice"),
         ({"qubits": [4]}, "chip has no qubit 4"),

@@ -114,8 +114,8 @@ def test_the_origin_names_the_file_in_one_plain_line(plan, tmp_path):
 
 def test_repeated_circuits_get_their_own_shots(plan):
     batch = simulate(plan)
-    waited = [batch.counts[id_] for id_, probe in plan.probes.items() if probe.wait_us]
-    assert len({c.counts.tobytes() for c in waited}) == len(waited)
+    waited = [batch.jobs[0].results[id_] for id_, probe in plan.probes.items() if probe.wait_us]
+    assert len({c.packed.tobytes() for c in waited}) == len(waited)
 
 
 @pytest.mark.parametrize(

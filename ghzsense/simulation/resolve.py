@@ -77,7 +77,7 @@ def _add_pairs(physics: Physics, noise: Noise, name: str) -> None:
     if noise.matrix_per_us is not None:
         white[square] = noise.matrix_per_us
     if noise.imaginary_per_us is not None:
-        white[square] += 1j * np.array(noise.imaginary_per_us)
+        white[square] += 1j * np.array(noise.imaginary_per_us) * (1 - np.eye(len(noise.qubits)))
     total = physics.total_diagonal
     for pair in noise.pairs:
         j, k = (at[q] for q in pair.qubits)
