@@ -8,6 +8,7 @@ import numpy as np
 from ghzsense.arrays import Bools
 from ghzsense.compiler.circuit import Circuit
 from ghzsense.simulation.frames import coin_flips, gate_faults, pack, unpack
+from ghzsense.simulation.gaussian import uniforms
 from ghzsense.simulation.hidden import Arrangement, HiddenQubits, arrange
 from ghzsense.simulation.history import Shots
 from ghzsense.simulation.physics import Physics
@@ -75,8 +76,8 @@ def _misread(
     errors = physics.readout[[physics.column[q] for q in measured]].astype(np.float32)
     if not errors.any():
         return bits
-    luck = rng.random(bits.shape, dtype=np.float32)
-    return (bits & (luck >= errors[:, 1:])) | (~bits & (luck < errors[:, :1]))
+    luck = uniforms(bits.shape, rng)
+    return (bits & (luck > errors[:, 1:])) | (~bits & (luck <= errors[:, :1]))
 
 
 class Engine:

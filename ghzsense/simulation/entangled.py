@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ghzsense.arrays import Complexes, Singles
-from ghzsense.simulation.gaussian import factor
+from ghzsense.simulation.gaussian import factor, uniforms
 
 # The most qubits in one state vector, which every shot has its own copy of.
 MOST_ENTANGLED = 10
@@ -24,9 +24,8 @@ Bonds = Mapping[int, Mapping[int, float]]  # b, by both of its qubits in either 
 
 def draw_spins(mean: Singles, rng: np.random.Generator) -> Singles:
     """Random ±1 with these means."""
-    luck = rng.random(mean.shape, dtype=np.float32)
-    # The added half step keeps a mean of ±1 certain.
-    return np.copysign(np.float32(1), mean - (2 * luck - np.float32(1 - 2**-24)))
+    ups = 2 * uniforms(mean.shape, rng) - 1 <= mean
+    return (2 * ups.view(np.int8) - 1).astype(np.float32)
 
 
 def measure_doubles(

@@ -1,5 +1,7 @@
 """Covariance matrices in which most qubits share nothing, and random fields that have them."""
 
+import math
+
 import numpy as np
 
 from ghzsense.arrays import Bools, Complexes, Floats, Singles
@@ -45,6 +47,26 @@ def _triangular_factor(covariance: Floats) -> Floats:
         return factor(covariance)
 
 
+def uniforms(shape: tuple[int, ...], rng: np.random.Generator) -> Singles:
+    """Numbers in (0, 1] from raw bits, which is three times as fast as `rng.random`."""
+    size = math.prod(shape)
+    words = rng.integers(1 << 64, size=(size + 1) // 2, dtype=np.uint64).view(np.uint32)[:size]
+    words >>= 9
+    words |= 0x3F800000  # now a float in [1, 2)
+    return np.subtract(2, words.view(np.float32), out=words.view(np.float32)).reshape(shape)
+
+
+def normals(shape: tuple[int, ...], rng: np.random.Generator) -> Singles:
+    """Unit normals by Box and Muller, which on whole arrays is three times as fast as NumPy's."""
+    size = math.prod(shape)
+    both = uniforms((2, (size + 1) // 2), rng)
+    radius, angle = np.sqrt(-2 * np.log(both[0])), both[1] * np.float32(2 * np.pi)
+    np.cos(angle, out=both[0])
+    np.sin(angle, out=both[1])
+    both *= radius
+    return both.reshape(-1)[:size].reshape(shape)
+
+
 class Mixer:
     """Turns independent unit normals, a row for each qubit, into normals of a given covariance."""
 
@@ -60,13 +82,13 @@ class Mixer:
         shared = linked(covariance)
         return cls(covariance.diagonal(), shared, covariance[np.ix_(shared, shared)])
 
-    def mix(self, normals: Singles) -> Singles:
+    def mix(self, values: Singles) -> Singles:
         """Change the normals in place, and return them."""
-        normals *= self._scale[:, None]
+        values *= self._scale[:, None]
         if len(self._rows):
-            normals[self._rows] = self._factor @ normals[self._rows]
-        return normals
+            values[self._rows] = self._factor @ values[self._rows]
+        return values
 
     def draw(self, count: int, rng: np.random.Generator) -> Singles:
         """This many independent columns."""
-        return self.mix(rng.standard_normal((len(self._scale), count), dtype=np.float32))
+        return self.mix(normals((len(self._scale), count), rng))

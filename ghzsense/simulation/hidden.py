@@ -14,7 +14,7 @@ from ghzsense.arrays import Bools, Ints, Singles
 from ghzsense.simulation.blocks import Cluster, Layout, find_clusters, lay_out
 from ghzsense.simulation.clusters import Passed, add_interactions, measure_cluster
 from ghzsense.simulation.frames import coin_flips, pack, unpack
-from ghzsense.simulation.gaussian import factor
+from ghzsense.simulation.gaussian import factor, normals
 from ghzsense.simulation.history import Shots
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import CLASSICAL, Wait
@@ -97,8 +97,7 @@ class HiddenQubits:
             signs = _spins(unpack([own[i] for i in layout.active.tolist()], shots))
             angles = _column(physics.detuning[layout.active] * t / 2)
             if layout.white is not None:
-                normals = self._rng.standard_normal(signs.shape, dtype=np.float32)
-                white = (layout.white * t**0.5) @ normals
+                white = (layout.white * t**0.5) @ normals(signs.shape, self._rng)
                 if self._wander is not None:
                     white *= self._wander[layout.active]
                 angles = angles + white
@@ -147,7 +146,7 @@ class HiddenQubits:
         else:
             mixing = factor(self._physics.slow_kernel(durations))
         shape = mixing.shape[1], len(slow), self._shots
-        fields = slow @ self._rng.standard_normal(shape, dtype=np.float32)
+        fields = slow @ normals(shape, self._rng)
         for (*_, layout, signs), shares in zip(
             self._passed, mixing.astype(np.float32), strict=True
         ):

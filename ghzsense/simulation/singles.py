@@ -20,7 +20,7 @@ from ghzsense.simulation.entangled import (
     measuring_order,
 )
 from ghzsense.simulation.events import Events, Hazards
-from ghzsense.simulation.gaussian import Mixer, linked
+from ghzsense.simulation.gaussian import Mixer, linked, uniforms
 from ghzsense.simulation.history import Shots
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.timeline import AFTER, BEFORE, COHERENT, Timeline
@@ -236,7 +236,9 @@ class SinglesCircuit:
     def _follow(self, phase: Singles, rng: np.random.Generator) -> Singles:
         """The last bit of each followed qubit. What they do to the others is added to `phase`."""
         timeline, rows, shots = self._timeline, self._followed, phase.shape[1]
-        branch = draw_spins(np.zeros((len(rows), shots), dtype=np.float32), rng)
+        branch = (
+            2 * rng.integers(2, size=(len(rows), shots), dtype=bool).view(np.int8) - 1
+        ).astype(np.float32)
         events = Events.draw(self._hazards, rows, branch, rng)
         late, felt = self._add_neighbours(phase, branch, events)
         last_stages = timeline.stages[rows, -1]
@@ -298,11 +300,11 @@ class SinglesCircuit:
         )
         signs = timeline.signs[:, -1]
         ones = (1 - signs * np.choose(timeline.stages[:, -1], [start, branch, end])) / 2
-        luck = rng.random((len(signs), shots.count), dtype=np.float32)
+        luck = uniforms((len(signs), shots.count), rng)
         np.cos(phase, out=phase)
         phase *= _column((signs * kept * start * hazards.coherence())[read] / 2)
         luck[read] += phase
-        states = luck < _column(ones)
+        states = luck <= _column(ones)
         if bits is not None:
             states[self._followed] = bits * _column(signs[self._followed]) < 0
         return states

@@ -98,8 +98,6 @@ def _passed(physics: Physics, waits_us: Floats, pulses: int) -> Floats:
     lengths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
     inside = np.abs(middles - total_us / 2) < waits_us[:, None] / 2
     toggling = inside * (-1.0) ** np.searchsorted(pulses_us, middles)
-    # Each qubit's branches are named as they are when it starts.
-    toggling *= toggling[np.arange(len(waits_us)), inside.argmax(axis=1), None]
 
     def rounded(overlap: Floats) -> Floats:
         return np.where(np.abs(overlap) > 1e-13 * total_us**2, overlap, 0)
