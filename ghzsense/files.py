@@ -91,7 +91,7 @@ def decode(data: bytes, name: str, *, names: bool = True) -> str:
 def _first_garbled(text: str) -> int | None:
     """Where text that was read as Windows-1252 stops looking like a Western language."""
     signs = re.escape(_WESTERN_SIGNS)
-    for word in re.finditer(f"(?<![A-Za-z])[A-Za-z]*[^\0-\x7f][^\0-@\\[-`{{-\x7f]*", text):
+    for word in re.finditer("(?<![A-Za-z])[A-Za-z]*[^\0-\x7f][^\0-@\\[-`{-\x7f]*", text):
         letters = set(re.sub(f"[A-Za-z{signs}]", "", word[0]).lower())
         if (
             not any(letters <= set(alphabet) for alphabet in _ALPHABETS)

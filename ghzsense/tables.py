@@ -99,17 +99,16 @@ def _find_separator(lines: list[str]) -> str:
 
     tables = {separator: split(separator) for separator in _SEPARATORS}
     best = max(tables, key=lambda separator: score(tables[separator]))
-    spaced = sum(len(row) > 1 and all(map(is_whole, row)) for row in split(" "))
-    widths = Counter(len(row) for row in tables[best] if len(row) > 1)
-    if best == "," and widths:  # commas part the cells if they part a header too
-        width = widths.most_common(1)[0][0]
-        titled = any(len(r) == width and not re.search("[0-9]$", r[0]) for r in tables[best])
-        if not titled and spaced >= widths.total():
-            return " "
+    spaced = _alike([row for row in split(" ") if all(map(is_whole, row))])
+    parted = _alike(tables[best])
     with_digits = sum(bool(_DIGIT.search(line)) for line in lines)
-    return (
-        " " if spaced > widths.total() and 2 * widths.total() < with_digits < 2 * spaced else best
-    )
+    mostly_spaced = 2 * spaced > with_digits
+    return " " if mostly_spaced and (spaced >= parted if best == "," else spaced > parted) else best
+
+
+def _alike(rows: list[list[str]]) -> int:
+    """How many rows have the commonest number of cells above one."""
+    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
 
 def is_workbook(data: bytes) -> bool:
