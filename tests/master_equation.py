@@ -66,8 +66,11 @@ def embed(matrix, qubits, n):
     return cirq.targeted_left_multiply(tensor, eye, list(qubits)).reshape(2**n, 2**n)
 
 
-def probabilities(circuit, generator, *, gate_errors=(0.0, 0.0), readout=None, warm=0.0):
-    """The chance of each outcome, the first measured qubit being the high bit."""
+def probabilities(circuit, generator, *, gate_errors=(0.0, 0.0), readout=None, warm=0.0, gate=None):
+    """The chance of each outcome, the first measured qubit being the high bit.
+
+    `gate` gives an operation's matrix, if it is not the ideal one.
+    """
     n = (len(generator).bit_length() - 1) // 2
     rho = np.diag(reduce(np.kron, [[1 - warm, warm]] * n)).astype(complex)
     for op in itertools.chain(*circuit.layers):
@@ -75,7 +78,7 @@ def probabilities(circuit, generator, *, gate_errors=(0.0, 0.0), readout=None, w
             rho = evolve(rho, generator, *op.params)
         elif op.name != "barrier":
             matrix, size = unitary(op.name, op.params), len(op.qubits)
-            rho = apply(rho, [matrix], op.qubits)
+            rho = apply(rho, [gate(op) if gate else matrix], op.qubits)
             if (r := gate_errors[size - 1]) and (size == 2 or abs(matrix[0, 1]) > 1e-9):
                 rho = apply(rho, cirq.kraus(cirq.depolarize(r * (1 + 2**-size), size)), op.qubits)
     table = rho.diagonal().real.reshape((2,) * n)

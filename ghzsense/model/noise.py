@@ -1,5 +1,6 @@
 """The noise file: what a simulated chip does, beyond or instead of what its profile says."""
 
+import math
 import os
 from collections import Counter
 from pathlib import Path
@@ -38,6 +39,7 @@ class QubitValues(Record):
     readout_1_to_0: Probability | None = None
     gate_error: Probability | None = None
     warm_start: Annotated[float, Field(ge=0, le=0.5)] | None = None  # the chance to start in |1⟩
+    over_rotation: Annotated[float, Field(ge=-1, le=1)] | None = None  # of each pulse's angle
     drift_khz: Size | None = None  # the rms of 1/f noise within `drift_band_hz`
     walk_khz: Size | None = None  # the rms distance that a random walk covers in one minute
     jump_khz: Size | None = None  # the distance between a telegraph's two frequencies
@@ -67,6 +69,7 @@ class CouplerValues(Record):
 
     zz_khz: Signed | None = None
     gate_error: Probability | None = None
+    phase_error_rad: Annotated[float, Field(ge=-math.pi, le=math.pi)] | None = None
 
 
 class PairNoise(CouplerValues):
@@ -132,6 +135,13 @@ class ModeNoise(SharedField):
         return self
 
 
+class GateDurations(Record):
+    """How long the noise acts during each layer of gates. None takes the profile's value."""
+
+    one_qubit_ns: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    two_qubit_ns: Annotated[float, Field(ge=0, le=1e6)] | None = None
+
+
 class Noise(Record):
     """The true noise of a simulation. What it leaves out takes the profile's value.
 
@@ -155,6 +165,7 @@ class Noise(Record):
     slow_time_us: Positive | None = None  # the slow noise's correlation time; None is static
     common_modes: tuple[ModeNoise, ...] = ()
     lines: tuple[LineNoise, ...] = ()
+    gate_durations: GateDurations | None = None  # `true` will do for the profile's
     drift_band_hz: tuple[Hertz, Hertz] = (0.01, 1000.0)
     order: Order | None = None  # of the shots within a job; None is the vendor's habit
     job_gap_s: Annotated[float, Field(ge=0, le=1e7)] = 0.0  # from one job's end to the next's start
@@ -163,6 +174,11 @@ class Noise(Record):
     @classmethod
     def _migrate(cls, given: Any) -> Any:
         return FORMAT_VERSION if given == 1 else given  # version 2 only added fields
+
+    @field_validator("gate_durations", mode="before")
+    @classmethod
+    def _on_or_off(cls, given: Any) -> Any:
+        return ({} if given else None) if isinstance(given, bool) else given
 
     @field_validator("qubits", mode="before")
     @classmethod

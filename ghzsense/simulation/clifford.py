@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghzsense.arrays import Complexes
 from ghzsense.compiler.gates import PAULI_X, PAULI_Z, unitary
 
 # (x, z, k) is i^k X^x Z^z, where bit j of x and of z belongs to qubit j.
@@ -24,6 +25,14 @@ def anticommute(a: Pauli, b: Pauli) -> bool:
     return bool(((a[0] & b[1]) ^ (a[1] & b[0])).bit_count() & 1)
 
 
+def matrix_of(name: str, params: tuple[float, ...]) -> Complexes:
+    """The matrix of a compiler's gate, or of a `MATRIX` operation."""
+    if name != MATRIX:
+        return unitary(name, params)
+    flat = np.array(params).view(complex)
+    return flat.reshape(round(len(flat) ** 0.5), -1)
+
+
 class Action(NamedTuple):
     """U†PU for the generators P of a gate's qubits, numbered X₀, Z₀, X₁, Z₁."""
 
@@ -35,11 +44,7 @@ class Action(NamedTuple):
 @lru_cache(maxsize=4096)
 def action(name: str, params: tuple[float, ...]) -> Action | None:
     """The action, worked out from the gate's matrix alone. None if the gate is no Clifford."""
-    if name == MATRIX:
-        flat = np.array(params).view(complex)
-        matrix = flat.reshape(round(len(flat) ** 0.5), -1)
-    else:
-        matrix = unitary(name, params)
+    matrix = matrix_of(name, params)
     size = len(matrix)
     generators = [
         np.kron(np.kron(np.eye(2**j), pauli), np.eye(size >> (j + 1)))

@@ -15,6 +15,7 @@ from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import Gate, Program, Tracer, Wait
 from ghzsense.simulation.singles import SinglesCircuit, SinglesNoise
 from ghzsense.simulation.timeline import read_timeline
+from ghzsense.simulation.trajectories import Trajectories
 
 # Shots run in chunks of about this many qubit-shots, which bounds the memory.
 _CHUNK_BITS = 1 << 20
@@ -103,12 +104,13 @@ class Engine:
         """What samples the measured qubits' states, a row each."""
         noise, tracer = self._chip(circuit.qubits)
         physics = noise.physics
+        rows = np.array([physics.column[q] for q in circuit.measured])
+        if physics.coherent_errors:
+            trajectories = Trajectories(physics, circuit)
+            return lambda shots, rng: trajectories.sample(shots, rng)[rows]
         if (timeline := read_timeline(circuit, physics.column)) is not None:
             singles = SinglesCircuit(noise, timeline)
             self.approximate |= singles.approximate
-            if circuit.measured == circuit.qubits:
-                return singles.sample
-            rows = [physics.column[q] for q in circuit.measured]
             return lambda shots, rng: singles.sample(shots, rng)[rows]
         program = tracer.trace(circuit)
         patterns = tuple(dict.fromkeys(s.blocks for s in program.steps if isinstance(s, Wait)))

@@ -44,6 +44,9 @@ class Physics:
     crosstalk: tuple[tuple[int, int, float], ...]  # two ids and a probability
     gate_errors: dict[tuple[int, ...], float]  # by ids; every working coupler, in both orders
     warm: Floats  # the chance of starting in |1⟩
+    over_rotation: Floats  # the share by which each pulse's angle is too large
+    phase_errors: dict[tuple[int, ...], float]  # in radians, for the couplers of `gate_errors`
+    gate_us: tuple[float, float]  # how long noise acts in a layer of one- and of two-qubit gates
     lines: tuple[Line, ...]
     pulse_us: float  # a layer of pulses delays the later waits by this, which only a line notices
     drift: Drift
@@ -64,6 +67,13 @@ class Physics:
         """1/(2 T2): each qubit's white dephasing with its relaxation."""
         return self.white.real.diagonal() + self.relaxation / 4
 
+    @cached_property
+    def coherent_errors(self) -> bool:
+        """Whether the gates have faults that are no Pauli errors."""
+        return bool(
+            self.over_rotation.any() or any(self.phase_errors.values()) or any(self.gate_us)
+        )
+
     def on(self, qubits: Sequence[int]) -> "Physics":
         """The same for fewer qubits. Those left out still shift their neighbours' frequencies."""
         if tuple(qubits) == self.qubits:
@@ -82,6 +92,7 @@ class Physics:
             coupling=self.coupling[square],
             readout=self.readout[keep],
             warm=self.warm[keep],
+            over_rotation=self.over_rotation[keep],
             lines=tuple(line._replace(rms=line.rms[keep]) for line in self.lines),
             drift=self.drift.on(keep),
         )

@@ -120,6 +120,22 @@ def _add_couplers(physics: Physics, noise: Noise, device: Device) -> None:
             physics.coupling[j, k] = (_first("zz_khz", *sources) or 0.0) * RAD_PER_US_PER_KHZ / 4
             if coupler.usable:
                 physics.gate_errors[ends] = _first("gate_error", *sources) or 0.0
+                physics.phase_errors[ends] = _first("phase_error_rad", *sources) or 0.0
+
+
+def _gate_us(noise: Noise, device: Device, name: str) -> tuple[float, float]:
+    if noise.gate_durations is None:
+        return 0.0, 0.0
+    one, two = (
+        _first(field, noise.gate_durations, device.timing)
+        for field in ("one_qubit_ns", "two_qubit_ns")
+    )
+    if one is None or two is None:
+        raise InputError(
+            f"{name}: the profile of {device.name} does not say how long its gates take. Write, "
+            'for instance, "gate_durations": {"one_qubit_ns": 30, "two_qubit_ns": 100}.'
+        )
+    return one / 1e3, two / 1e3
 
 
 def _check_names(noise: Noise, device: Device, named: set[int], name: str) -> None:
@@ -129,11 +145,12 @@ def _check_names(noise: Noise, device: Device, named: set[int], name: str) -> No
             f"which run from {min(device.by_id)} to {max(device.by_id)}."
         )
     for pair in noise.pairs:
-        if pair.gate_error is not None and pair.qubits not in device.by_pair:
-            raise InputError(
-                f"{name}: pair {list(pair.qubits)} has a gate_error, but {device.name} has no "
-                "coupler there. Leave it out."
-            )
+        for field in ("gate_error", "phase_error_rad"):
+            if getattr(pair, field) is not None and pair.qubits not in device.by_pair:
+                raise InputError(
+                    f"{name}: pair {list(pair.qubits)} has a {field}, but {device.name} has no "
+                    "coupler there. Leave it out."
+                )
 
 
 def _check_physical(physics: Physics, name: str) -> None:
@@ -149,8 +166,11 @@ def _check_physical(physics: Physics, name: str) -> None:
             "Weaken the correlations there, or give those qubits more dephasing."
         )
     check_positive(physics.slow, "slow", physics.qubits, name)
-    if physics.drift.wander.any() and physics.white.imag.any():
-        raise InputError(f"{name}: t2_wander cannot go with imaginary parts. Leave one out.")
+    if (physics.drift.wander.any() or physics.coherent_errors) and physics.white.imag.any():
+        raise InputError(
+            f"{name}: imaginary parts cannot be simulated together with t2_wander, over_rotation, "
+            "phase_error_rad or gate_durations. Leave one or the other out."
+        )
 
 
 def resolve(noise: Noise, device: Device, qubits: Iterable[int], name: str = GIVEN) -> Physics:
@@ -187,6 +207,9 @@ def resolve(noise: Noise, device: Device, qubits: Iterable[int], name: str = GIV
         ),
         gate_errors={(q,): r for q, r in zip(ids, values("gate_error").tolist(), strict=True)},
         warm=values("warm_start"),
+        over_rotation=values("over_rotation"),
+        phase_errors={},
+        gate_us=_gate_us(noise, device, name),
         lines=tuple(
             Line(
                 line.frequency_khz * RAD_PER_US_PER_KHZ,

@@ -1,11 +1,13 @@
 """Counts for a plan's circuits, from a simulated chip."""
 
+import sys
 from collections.abc import Collection, Iterable, Iterator
 from typing import get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ghzsense.arguments import check_whole
+from ghzsense.arguments import check_whole, check_workers
 from ghzsense.arrays import Floats
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
@@ -48,12 +50,38 @@ def _schedule(
 
 
 def _sample(
-    plan: Plan, engine: Engine, seed: int, circuits: Iterable[tuple[str, Shots]]
-) -> Iterator[tuple[str, Counts]]:
-    for circuit, shots in circuits:
+    plan: Plan, physics: Physics, seed: int, work: Iterable[tuple[str, Shots]]
+) -> tuple[dict[str, NDArray[np.uint8]], bool]:
+    """Each circuit's packed shots, and whether any are approximate."""
+    engine, found = Engine(physics), {}
+    for circuit, shots in work:
         rng = stream(seed, int.from_bytes(circuit.encode()))
         bits = engine.sample(compile_probe(plan, plan.probes[circuit]), shots, rng)
-        yield circuit, Counts.in_order(bits.shape[1], np.packbits(bits, axis=1))
+        found[circuit] = np.packbits(bits, axis=1)
+    return found, engine.approximate
+
+
+def _spread(
+    plan: Plan,
+    physics: Physics,
+    seed: int,
+    work: list[tuple[str, Shots]],
+    workers: int | None,
+    label: str,
+) -> list[tuple[dict[str, NDArray[np.uint8]], bool]]:
+    """One job's circuits, in one piece for each worker, since each works out the drift anew."""
+    # Unless joblib is loaded, no `parallel_config` can be asking for workers.
+    if workers is not None or "joblib" in sys.modules:
+        import joblib
+
+        if (count := min(joblib.effective_n_jobs(workers), len(work))) > 1:
+            pieces = [
+                work[i * len(work) // count : (i + 1) * len(work) // count] for i in range(count)
+            ]
+            tasks = (joblib.delayed(_sample)(plan, physics, seed, piece) for piece in pieces)
+            results = joblib.Parallel(workers, return_as="generator")(tasks)
+            return [result for _, result in zip(track(pieces, label), results, strict=True)]
+    return [_sample(plan, physics, seed, track(work, label))]
 
 
 def _times_s(history: History, shots: Shots) -> Floats:
@@ -68,6 +96,7 @@ def simulate(
     seed: int = 0,
     only: Collection[str] | None = None,
     order: Order | None = None,
+    jobs: int | None = None,
 ) -> Batch:
     """Run the plan's compiled circuits on a simulated chip, each for its planned shots.
 
@@ -77,6 +106,8 @@ def simulate(
         seed: Fixes the drift and each circuit's shots, whatever else is run.
         only: The ids of the circuits to run. By default, all. They keep their places in time.
         order: "interleaved" or "sequential". By default the noise file's, or else the vendor's.
+        jobs: The number of joblib workers, or -1 for one on each core. The shots do not depend on
+            it. By default one, unless a `joblib.parallel_config` says otherwise.
 
     Returns:
         The shots in the order that they ran, with one job for each of the plan's jobs.
@@ -90,6 +121,7 @@ def simulate(
     True
     """
     check_whole("seed", seed)
+    check_workers(jobs)
     if order is not None and order not in get_args(Order):
         raise InputError(f"Unknown order {quoted(order)}. Choose interleaved or sequential.")
     record, name = named_noise(noise)
@@ -101,18 +133,22 @@ def simulate(
     bridges = (b.route.touched for s in plan.settings if s.depth for b in s.blocks)
     physics = resolve(record, plan.device, sorted(set(plan.qubits).union(*bridges)), name)
     order = order or record.order or default_order(plan.device)
-    engine, jobs = Engine(physics), []
+    done, approximate = [], False
     for job, history, shots in _schedule(plan, physics, order, record.job_gap_s, seed):
         if not (circuits := [circuit for circuit in shots if circuit in chosen]):
             continue
         # A setting's circuits run together, since they share most of the compiler's work.
         work = [(c, shots[c]) for c in sorted(circuits, key=lambda c: plan.probes[c].setting)]
-        found = dict(_sample(plan, engine, seed, track(work, f"Simulating {job}")))
+        found = {}
+        for packed, inexact in _spread(plan, physics, seed, work, jobs, f"Simulating {job}"):
+            found |= packed
+            approximate |= inexact
+        results = {c: Counts.in_order(len(plan.qubits), found[c]) for c in circuits}
         times_s = {c: _times_s(history, shots[c]) for c in circuits if record.job_gap_s}
-        jobs.append(Job({c: found[c] for c in circuits}, order, f"{job}, seed {seed}", times_s))
+        done.append(Job(results, order, f"{job}, seed {seed}", times_s))
     return Batch.from_jobs(
-        jobs,
+        done,
         origin=f"simulated with seed {seed} from {_source(record, name)}",
         truth=record.as_dict(),
-        notes=physics.notes + (APPROXIMATE,) * engine.approximate,
+        notes=physics.notes + (APPROXIMATE,) * approximate,
     )
