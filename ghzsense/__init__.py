@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from ghzsense.simulation.planting import plant_pairs
     from ghzsense.simulation.sampler import ProbeSampler
     from ghzsense.simulation.simulate import simulate
-    from ghzsense.simulation.truth import true_values
+    from ghzsense.simulation.truth import Truth, true_values
     from ghzsense.storage.run import load_run, save_run
 
 _HOMES = {
@@ -61,7 +61,7 @@ _HOMES = {
     "export.qasm": ("to_qasm",),
     "model.noise": ("Noise",),
     "simulation.planting": ("plant_pairs",),
-    "simulation.truth": ("true_values",),
+    "simulation.truth": ("Truth", "true_values"),
     "planning.forecast": ("forecast", "Forecast"),
     "planning.planner": ("make_plan",),
     "recovery.api": ("recover",),
@@ -83,6 +83,7 @@ __all__ = [
     "InputError",
     "Noise",
     "ProbeSampler",
+    "Truth",
     "__version__",
     "analyze",
     "device_from",

@@ -4,11 +4,13 @@ import json
 from dataclasses import replace
 
 import cirq
+import joblib
 import numpy as np
 import pytest
 import sympy
 
 import ghzsense.simulation.simulate as simulation
+from ghzsense.cli import main
 from ghzsense.compiler.native import compile_probe
 from ghzsense.errors import InputError
 from ghzsense.export.cirq_format import to_cirq
@@ -19,6 +21,7 @@ from ghzsense.simulation.planting import plant_pairs
 from ghzsense.simulation.sampler import ProbeSampler
 from ghzsense.simulation.simulate import simulate
 from ghzsense.simulation.truth import true_values
+from ghzsense.storage.run import load_run
 from tests.master_equation import frequency_per_us, histogram, p_value
 
 
@@ -202,3 +205,62 @@ Q = cirq.LineQubit.range(3)
 def test_the_sampler_refuses_other_circuits(ops, cause):
     with pytest.raises(InputError, match=cause):
         ProbeSampler("line-3").run(cirq.Circuit(ops))
+
+
+DRIFTING = {"every_qubit": {"drift_khz": 4, "jump_khz": 6}, "job_gap_s": 5}
+
+
+def all_shots(batch):
+    return [(c, n.packed.tobytes()) for job in batch.jobs for c, n in job.results.items()]
+
+
+def test_any_number_of_workers_and_a_dask_cluster_give_the_same_shots():
+    distributed = pytest.importorskip("distributed")
+    plan = make_plan("line-3", sequence="ramsey", settings=3, shots=20_000)
+    alone = all_shots(simulate(plan, DRIFTING))
+    assert all_shots(simulate(plan, DRIFTING, jobs=2)) == alone
+    options = {"n_workers": 3, "threads_per_worker": 1, "processes": False}
+    with (
+        distributed.Client(**options, dashboard_address=None) as client,
+        distributed.get_task_stream(client) as tasks,
+        joblib.parallel_config("dask", n_jobs=-1),
+    ):
+        assert all_shots(simulate(plan, DRIFTING)) == alone
+    assert tasks.data
+
+
+def test_flags_plant_drift_and_a_common_mode(tmp_path, capsys):
+    run = str(tmp_path / "run")
+    assert main(["plan", run, "--device", "line-4", "--shots", "20000"]) == 0
+    flags = "--drift-khz 4 --jump-khz 6 --shared drift --common-mode 0.1 --order interleaved"
+    assert main(["simulate", run, *flags.split()]) == 0
+    assert "1 pair sharing ±0.4 of their drift" in "".join(capsys.readouterr()).replace("\n", " ")
+    plan, (batch,) = load_run(run)
+    truth = true_values(batch.truth, plan.device, plan.qubits)
+    assert truth.pairs == {}
+    assert truth.band_power(0, np.inf) == pytest.approx(16 + 9)
+    shared = np.abs(truth.band_correlation(0, np.inf)[np.triu_indices(4, 1)] * 25 / 16 - 0.1)
+    assert sorted(shared) == pytest.approx([0] * 5 + [0.4])
+    for bad, cause in [
+        ("--shared drift", "--drift-khz"),
+        ("--shared pink", "white or drift"),
+        ("--drift-khz -1", "drift_khz"),
+        ("--common-mode 2", "share"),
+        ("--order random", "interleaved or sequential"),
+        ("--jobs 0", "jobs"),
+    ]:
+        assert main(["simulate", run, *bad.split()]) != 0
+        assert cause in capsys.readouterr().err
+
+
+def test_noise_that_the_first_format_could_state_is_written_as_it_was():
+    first = {
+        "format_version": 1,
+        "every_qubit": {"slow_khz": 2.0},
+        "qubits": [0, {"id": 1, "t2_us": 30.0}],
+        "pairs": [{"qubits": [0, 1], "correlation": 0.3}],
+    }
+    assert Noise(**first).as_dict() == first
+    for newer in DRIFTING, {"qubits": [{"id": 0, "warm_start": 0.02}]}, {"gate_durations": True}:
+        written = Noise(**first | newer).as_dict()
+        assert written["format_version"] == 2 and Noise(**written) == Noise(**first | newer)

@@ -51,7 +51,7 @@ def with_durations(circuit):
         probe_circuit("bridged", "echo", "x", "sx_cz"),
         probe_circuit("two blocks", "ramsey", "y"),
         probe_circuit("bridged", "ramsey", "y", "prx_cz", wait_us=0),
-        circuit_of("yx-y", [12, 4, 0, 12], 6, flips=(1,)),
+        circuit_of("zx-y", [12, 4, 0, 12], 1, flips=(1,)),
     ],
 )
 def test_coherent_errors_follow_the_master_equation(circuit, durations):

@@ -17,6 +17,11 @@ from ghzsense.model.device import Id, Positive, Probability
 FORMAT_VERSION = 2
 GIVEN = "the given noise"  # what messages call noise that came from no file
 REMEDY = "See docs/simulation.md."
+_SINCE_VERSION_2 = {
+    *("warm_start", "over_rotation", "phase_error_rad", "gate_durations", "common_modes", "lines"),
+    *("drift_khz", "drift_band_hz", "drift_correlation", "drift_below_hz", "walk_khz", "t2_wander"),
+    *("jump_khz", "jump_every_s", "jump_correlation", "order", "job_gap_s"),
+}
 
 # The bounds lie far beyond any chip, and keep every product finite.
 Time = Annotated[float, Field(ge=1e-6)]
@@ -146,7 +151,8 @@ class Noise(Record):
     """The true noise of a simulation. What it leaves out takes the profile's value.
 
     With `perfect`, what it leaves out is absent instead. A qubit's own entry wins over
-    `every_qubit`, and a pair's over `every_coupler`.
+    `every_qubit`, and a pair's over `every_coupler`. The arguments are the fields of a noise file,
+    which docs/simulation.md lists.
 
     >>> noise = Noise(every_qubit={"t2_us": 40}, pairs=[{"qubits": [0, 3], "correlation": 0.4}])
     >>> noise.pairs[0].qubits
@@ -231,7 +237,7 @@ class Noise(Record):
                 raise ValueError(f"pair {list(pair.qubits)} has its value in {name} already")
 
     def as_dict(self) -> dict[str, Any]:
-        """The content of the noise file."""
+        """The content of the noise file, under the oldest format version that can state it."""
         fields = self.model_dump(mode="json", exclude_defaults=True)
         if self.qubits:
             fields["qubits"] = [
@@ -239,7 +245,11 @@ class Noise(Record):
             ]
         if self.pairs:
             fields["pairs"] = [{"qubits": p["qubits"], **p} for p in fields["pairs"]]
-        return {"format_version": FORMAT_VERSION, **fields}
+        # Runs compare their noise in this form, so what version 1 could state stays as it was.
+        parts = [fields, *(fields.get(key, {}) for key in ("every_qubit", "every_coupler"))]
+        parts += [p for key in ("qubits", "pairs") for p in fields.get(key, ()) if type(p) is dict]
+        newer = any(_SINCE_VERSION_2.intersection(part) for part in parts)
+        return {"format_version": FORMAT_VERSION if newer else 1, **fields}
 
 
 def load_noise(path: str | Path) -> Noise:

@@ -38,7 +38,7 @@ def factor(covariance: Floats | Complexes) -> np.ndarray:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T
 
 
-def _triangular_factor(covariance: Floats) -> Floats:
+def _triangular_factor(covariance: Floats) -> np.ndarray:
     """As `factor`, ten times as fast. The added variance lets singular matrices through."""
     variance = covariance.diagonal()
     try:

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from ghzsense.arguments import check_whole
-from ghzsense.arrays import Bools, Ints
+from ghzsense.arrays import Bools
 from ghzsense.errors import InputError
 from ghzsense.model.noise import Noise, PairNoise, QubitNoise
 from ghzsense.model.plan import Plan
@@ -16,29 +16,20 @@ from ghzsense.wording import plural
 _DISTANT = 3
 
 
-def _distances(plan: Plan) -> Ints:
-    """How many couplers, dead ones too, lie between the plan's qubits, up to `_DISTANT`."""
-    graph = nx.Graph(coupler.qubits for coupler in plan.device.couplers)
-    graph.add_nodes_from(plan.qubits)
-    distances = np.full((len(plan.qubits),) * 2, _DISTANT)
-    for i, qubit in enumerate(plan.qubits):
-        near = nx.single_source_shortest_path_length(graph, qubit, _DISTANT - 1)
-        for other in near.keys() & plan.column.keys():
-            distances[i, plan.column[other]] = near[other]
-    return distances
-
-
 def _disjoint(allowed: Bools, count: int, rng: np.random.Generator) -> list[tuple[int, int]]:
     """Up to `count` random allowed pairs that share no qubit; fewer only if no more exist."""
-    candidates = rng.permutation(np.argwhere(np.triu(allowed, 1))).tolist()
+    candidates = np.argwhere(np.triu(allowed, 1))
+    candidates = candidates[rng.permutation(len(candidates))]
     pairs: list[tuple[int, int]] = []
     used: set[int] = set()
-    for j, k in candidates:
-        if len(pairs) < count and j not in used and k not in used:
+    for j, k in map(np.ndarray.tolist, candidates):
+        if len(pairs) == count:
+            break
+        if j not in used and k not in used:
             pairs.append((j, k))
             used.update((j, k))
     if len(pairs) < count:
-        matching = nx.max_weight_matching(nx.Graph(candidates), maxcardinality=True)
+        matching = nx.max_weight_matching(nx.Graph(candidates.tolist()), maxcardinality=True)
         pairs = sorted((min(pair), max(pair)) for pair in matching)
         pairs = [pairs[i] for i in rng.permutation(len(pairs))[:count]]
     return sorted(pairs)
@@ -59,8 +50,23 @@ def plant_pairs(
     cannot be correlated, so qubits with too little pure dephasing are passed over.
 
     Args:
+        plan: Its qubits are the ones to choose from.
+        count: The number of pairs.
+        correlation: Their size. Each gets a random sign.
+        seed: Fixes the pairs and their signs.
         distant: Keep each pair at least three couplers apart, or as far as the chip allows.
         perfect: Keep only each qubit's T2, as pure dephasing, and no other fault of the chip.
+
+    Returns:
+        The noise, for `simulate` and `true_values`.
+
+    Raises:
+        InputError: If the qubits cannot hold so many pairs of this size.
+
+    >>> from ghzsense.planning.planner import make_plan
+    >>> noise = plant_pairs(make_plan("line-4", settings=4), 2, 0.4)
+    >>> [abs(pair.correlation) for pair in noise.pairs]
+    [0.4, 0.4]
     """
     check_whole("The number of pairs", count)
     check_whole("seed", seed)
@@ -77,7 +83,7 @@ def plant_pairs(
     pure_share = np.ones(len(total)) if perfect else physics.white.real.diagonal() / total
     bears = np.outer(pure_share, pure_share) >= size**2
     rng = np.random.default_rng(seed)
-    distances = _distances(plan)
+    distances = plan.device.distances(plan.qubits) if distant else np.inf
     for apart in range(_DISTANT if distant else 1, 0, -1):
         if len(pairs := _disjoint(bears & (distances >= apart), count, rng)) == count:
             break

@@ -10,7 +10,7 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device, Qubit
-from ghzsense.model.noise import GIVEN, Noise, QubitValues
+from ghzsense.model.noise import GIVEN, Noise, PairNoise, QubitValues, SharedField
 from ghzsense.simulation.correlations import (
     check_positive,
     common_modes,
@@ -176,7 +176,7 @@ def _check_physical(physics: Physics, name: str) -> None:
 def resolve(noise: Noise, device: Device, qubits: Iterable[int], name: str = GIVEN) -> Physics:
     """The noise on these qubits of the device. All of it is checked, whichever are asked for."""
     wanted = tuple(qubits)
-    groups = (*noise.pairs, *noise.lines, *noise.common_modes)
+    groups: list[PairNoise | SharedField] = [*noise.pairs, *noise.lines, *noise.common_modes]
     named = {q.id for q in noise.qubits}.union(*(group.qubits or () for group in groups))
     _check_names(noise, device, named | set(wanted), name)
     inside = set(wanted)

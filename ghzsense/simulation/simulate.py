@@ -139,12 +139,14 @@ def simulate(
             continue
         # A setting's circuits run together, since they share most of the compiler's work.
         work = [(c, shots[c]) for c in sorted(circuits, key=lambda c: plan.probes[c].setting)]
-        found = {}
+        found: dict[str, NDArray[np.uint8]] = {}
         for packed, inexact in _spread(plan, physics, seed, work, jobs, f"Simulating {job}"):
             found |= packed
             approximate |= inexact
         results = {c: Counts.in_order(len(plan.qubits), found[c]) for c in circuits}
-        times_s = {c: _times_s(history, shots[c]) for c in circuits if record.job_gap_s}
+        # Nothing but real times can tell an analysis of gaps, or of circuits that were left out.
+        timed = record.job_gap_s > 0 or len(circuits) < len(shots)
+        times_s = {c: _times_s(history, shots[c]) for c in circuits if timed}
         done.append(Job(results, order, f"{job}, seed {seed}", times_s))
     return Batch.from_jobs(
         done,

@@ -53,7 +53,7 @@ class SinglesNoise:
         self.sources, self.targets = np.nonzero(physics.pull.T)
         self.pulls = physics.pull[self.targets, self.sources]
         self.shared = linked(physics.white) | linked(physics.slow)
-        self.imaginary = physics.white.imag.any(axis=1)
+        self.imaginary = np.count_nonzero(physics.white.imag, axis=1) > 0
         errors = np.array([physics.gate_errors[(q,)] for q in physics.qubits])
         self.per_pulse = -np.log(np.maximum(1 - 2 * errors, 1e-6))
 

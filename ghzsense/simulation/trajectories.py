@@ -6,7 +6,7 @@ a classical field, so it needs no common state. Neither does a qubit that rests 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import networkx as nx
@@ -168,7 +168,7 @@ class Trajectories:
                 for row in rows:
                     if pending.get(row, idle)[1] < 1:
                         add((row,), *pending.pop(row))
-                merged = reduce(np.kron, [pending.pop(row, idle)[0] for row in rows])
+                merged = np.kron(*[pending.pop(row, idle)[0] for row in rows])
                 add(rows, _entangler(op, physics.phase_errors[op.qubits]) @ merged, left)
                 graph.add_edge(*rows)
                 pulses[list(rows)] += 2
@@ -229,15 +229,14 @@ class Trajectories:
             jumped = lifetimes < physics.relaxation[:, None] * wait_us
             for group in groups:
                 if len(due := np.flatnonzero(jumped[group.rows].any(axis=0))):
-                    jumped[np.ix_(group.rows, due)] &= group.draw(due, rng)
+                    jumped[np.array(group.rows)[:, None], due] &= group.draw(due, rng)
             row, shot = np.nonzero(jumped)
             left_us = wait_us - lifetimes[row, shot] / physics.relaxation[row]
             np.add.at(angles.T, shot, 4 * pull.T[row] * left_us[:, None])
             ones &= ~jumped
-            angles = angles.astype(np.float32)
             for group in groups:
                 if self._moving[group.rows[0]] or jumped[group.rows].any():
-                    group.wait(wait_us, angles[group.rows], jumped[group.rows])
+                    group.wait(wait_us, angles[group.rows].astype(np.float32), jumped[group.rows])
         for group in groups:
             ones[group.rows] = group.draw(slice(None), rng)
         return ones
