@@ -16,7 +16,7 @@ from ghzsense.arrays import Floats
 from ghzsense.recovery.api import recover
 from ghzsense.recovery.instances import decay_rates, random_settings
 from ghzsense.recovery.result import Recovery
-from ghzsense.recovery.threshold import settings_needed
+from ghzsense.recovery.sample_size import settings_needed
 
 CLEAR = 8.0
 

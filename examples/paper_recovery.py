@@ -19,12 +19,11 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
+from numpy.typing import NDArray
 
-from ghzsense.arrays import Floats
-from ghzsense.recovery.instances import decay_rates, paper_matrix, random_settings
-from ghzsense.recovery.pursuit import pursue
-from ghzsense.recovery.result import assemble
-from ghzsense.recovery.sensing import DecayMap
+import ghzsense
+
+Floats = NDArray[np.float64]
 
 SUCCESS = 0.25
 """The threshold is where the mean of the largest entry's error falls below this."""
@@ -54,13 +53,13 @@ def errors_of_instance(curve: Curve, instance: int) -> list[float]:
     errors = []
     for settings in curve.settings:
         rng = np.random.default_rng([curve.qubits, curve.pairs, settings, instance])
-        truth = paper_matrix(curve.qubits, curve.pairs, rng)
-        r = random_settings(settings, curve.qubits, rng)
-        rates = decay_rates(r, truth) + curve.noise * rng.standard_normal(settings)
-        sensing = DecayMap(r)
-        found = pursue(sensing, rates - 2 * r**2 @ truth.diagonal(), curve.noise * settings**0.5)
-        matrix = assemble(truth.diagonal(), sensing.pairs(found.support), found.values)
-        errors.append(float(np.abs(matrix - truth).max()))
+        truth, chain = 2 * np.eye(curve.qubits), rng.permutation(curve.qubits)[: curve.pairs + 1]
+        truth[chain[:-1], chain[1:]] = truth[chain[1:], chain[:-1]] = 0.5
+        a, b = rng.integers(0, 2, (2, settings, curve.qubits), dtype=np.int8)
+        r = b - a
+        rates = 2 * ((r @ truth) * r).sum(axis=1) + curve.noise * rng.standard_normal(settings)
+        found = ghzsense.recover(r, rates, truth.diagonal(), curve.noise or None, method="pursuit")
+        errors.append(float(np.abs(found.matrix - truth).max()))
     return errors
 
 

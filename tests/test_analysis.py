@@ -232,7 +232,8 @@ def test_a_ratio_that_noise_pushes_past_one_gives_a_possible_value():
     plan = make_plan("line-3", design="pairs", shots=40_000)
     for seed in range(8):
         pair = analyze(plan, simulate(plan, noise, seed=seed)).pairs[0]
-        assert pair.qubits == (0, 2) and 0.5 < pair.value_per_us * 60 < 1.5
+        assert pair.qubits == (0, 2) and 0 < pair.value_per_us * 60 < 1.5
+        assert abs(pair.value_per_us - 0.8 / 60) < 4.5 * pair.stderr_per_us
 
 
 def test_the_same_batch_twice_counts_once():

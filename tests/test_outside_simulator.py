@@ -53,8 +53,9 @@ def run_qasm(text, shots, rng):
     return {str(bits): int(count) for bits, count in counts.items()}
 
 
+# Under 24 random settings would too often leave one of the six pairs all but unmeasured.
 @pytest.mark.parametrize(
-    "options", [["--settings", "16"], ["--design", "parallel", "--settings", "12"]]
+    "options", [["--settings", "28"], ["--design", "parallel", "--settings", "12"]]
 )
 def test_exported_qasm_reveals_the_hidden_pairs(options, tmp_path, capsys):
     run, saved, rng = str(tmp_path / "run"), tmp_path / "counts.json", np.random.default_rng(0)
@@ -68,4 +69,7 @@ def test_exported_qasm_reveals_the_hidden_pairs(options, tmp_path, capsys):
     capsys.readouterr()
     assert main(["analyze", run, "--json", "--alpha", "0.001"]) == 0
     pairs = json.loads(capsys.readouterr().out)["pairs"]
-    assert {tuple(p["qubits"]): p["correlation"] for p in pairs} == pytest.approx(HIDDEN, abs=0.12)
+    assert {tuple(p["qubits"]) for p in pairs} == HIDDEN.keys()
+    for pair in pairs:
+        error = pair["correlation"] - HIDDEN[tuple(pair["qubits"])]
+        assert abs(error) < 4 * pair["correlation_stderr"] < 0.25

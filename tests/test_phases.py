@@ -11,7 +11,7 @@ from ghzsense.fitting.phase import fit_frequency
 WAITS_US = np.array([0, *(10 / 2.618 ** np.arange(5, -1, -1))])
 
 
-def ladder(per_us, shots, rng):
+def sweep(per_us, shots, rng):
     z = 0.9 * np.exp(1j * (0.3 + per_us * WAITS_US) - 0.08 * WAITS_US)
     mean = 2 * rng.binomial(shots, (1 + np.column_stack([z.real, z.imag])) / 2) / shots - 1
     return Signals(mean, np.ones_like(mean), np.full_like(mean, shots), np.zeros_like(mean))
@@ -21,7 +21,7 @@ def ladder(per_us, shots, rng):
 def test_any_frequency_in_range_is_unwrapped_with_honest_errors(shots):
     rng = np.random.default_rng(0)
     true = rng.uniform(-0.95, 0.95, 200) * np.pi / WAITS_US[1]
-    fits = [fit_frequency(WAITS_US, ladder(per_us, shots, rng)) for per_us in true]
+    fits = [fit_frequency(WAITS_US, sweep(per_us, shots, rng)) for per_us in true]
     per_us, stderr, beyond = np.array(fits).T
     z = ((per_us - true) / stderr)[np.isfinite(stderr)]
     assert len(z) > 190 and not beyond.any()
@@ -31,7 +31,7 @@ def test_any_frequency_in_range_is_unwrapped_with_honest_errors(shots):
 def test_a_frequency_beyond_the_range_is_never_taken_for_its_alias():
     rng = np.random.default_rng(1)
     for per_us in rng.uniform(1.2, 5, 100) * np.pi / WAITS_US[1]:
-        fit = fit_frequency(WAITS_US, ladder(per_us, 1000, rng))
+        fit = fit_frequency(WAITS_US, sweep(per_us, 1000, rng))
         assert fit.beyond_range and abs(fit.per_us - per_us) < 5 * fit.stderr_per_us
 
 

@@ -47,7 +47,7 @@ def test_maps_follow_the_model(settings, qubits):
         np.testing.assert_allclose(matrix @ x, wanted, atol=1e-10)
         np.testing.assert_allclose(sensing.adjoint(y), y @ matrix, atol=1e-10)
         np.testing.assert_allclose(sensing.squared_norms(y**2), y**2 @ matrix**2, atol=1e-10)
-        np.testing.assert_allclose(sensing.exposure(), (matrix**2).sum(axis=1))
+        np.testing.assert_allclose(sensing.row_norms(), (matrix**2).sum(axis=1))
         np.testing.assert_allclose(sensing.shared(), matrix[:, : len(upper[0])].sum(axis=1))
 
 

@@ -7,10 +7,10 @@ from scipy import stats
 from benchmarks.significance import SCENARIOS, Scenario, scores, success
 from ghzsense.recovery import projection
 from ghzsense.recovery.instances import random_settings
+from ghzsense.recovery.sample_size import settings_needed
 from ghzsense.recovery.selection import fit_sparse
 from ghzsense.recovery.sensing import DecayMap, PhaseMap
 from ghzsense.recovery.significance import detectable, family_p_value, make_psd, threshold
-from ghzsense.recovery.threshold import settings_needed
 
 
 def least_squares(columns, values, stderr):

@@ -119,8 +119,10 @@ def _tally(
             continue
         others = sorted(reliable & {*block.qubits} - {block.route.root})
         # Noise makes a bit even at worst. An echo on a qubit that is not entangled inverts it.
-        settled = not probe.wait_us or (block.signs in ((1, 1), (-1, -1)))
-        shares = table.counts @ wrong[:, [plan.column[q] for q in others if settled]] / table.shots
+        expect_zeros = not probe.wait_us or (block.signs in ((1, 1), (-1, -1)))
+        shares = (
+            table.counts @ wrong[:, [plan.column[q] for q in others if expect_zeros]] / table.shots
+        )
         unreached.append({others[j] for j in np.flatnonzero(shares > 0.6 + 2 / table.shots**0.5)})
         if checked := reliable & checked_qubits(block, setting.ones, plan.pulse_sequence):
             passed = table.counts * ~wrong[:, [plan.column[q] for q in checked]].any(axis=1)

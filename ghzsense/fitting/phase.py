@@ -1,4 +1,4 @@
-"""The frequency Ω of a coherence, unwrapped over a ladder of waits."""
+"""The frequency Ω of a coherence, unwrapped over a geometric series of waits."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,12 @@ import numpy as np
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.fitting.coherence import Signals
 
-# In χ²: how far the best frequency must lead any other.
+# In χ², how far the best frequency must lead any other: odds of 3,000 to one.
 _CLEAR_LEAD = 16.0
+# An alias misses some wait by about 0.38 of a turn. Drift and gate errors stay well below this.
 _MISFIT_RAD = 0.5
-_WIDER = 6
-_KEPT = 24
+_WIDER = 6  # times the planned range, for the search that names a frequency beyond it
+_KEPT = 24  # candidates: twice those that the wider search starts with
 
 
 class Frequency(NamedTuple):
@@ -22,7 +23,7 @@ class Frequency(NamedTuple):
     beyond_range: bool
 
 
-def _settle(
+def _refine(
     per_us: Floats, waits_us: Floats, turn: Complexes, weight: Floats
 ) -> tuple[Floats, Floats, float]:
     """Move each frequency to its nearest optimum. Also gives the phase residuals and the error."""
@@ -40,17 +41,17 @@ def _search(
 ) -> tuple[Frequency, float, bool]:
     """The best frequency within reach, its χ², and whether every phase lies near its line.
 
-    Each rung splits every candidate into the branches that the rung cannot tell apart.
+    Each wait splits every candidate into the branches that it cannot tell apart.
     """
     found, width = np.zeros(1), reach
-    for rung in range(1, len(waits_us)):
-        wait_us, used = waits_us[rung], slice(rung + 1)
+    for last in range(1, len(waits_us)):
+        wait_us, used = waits_us[last], slice(last + 1)
         period = 2 * np.pi / wait_us
-        exact = np.angle(turn[rung] / turn[0]) / wait_us
+        exact = np.angle(turn[last] / turn[0]) / wait_us
         spread = np.arange(-np.ceil(width / period), np.ceil(width / period) + 1)
         found = exact + period * np.unique(np.round((found[:, None] - exact) / period) + spread)
         found = found[np.abs(found) <= max(reach, np.abs(found).min())]
-        found, residual, stderr = _settle(found, waits_us[used], turn[used], weight[used])
+        found, residual, stderr = _refine(found, waits_us[used], turn[used], weight[used])
         chi2 = residual**2 @ weight[used]
         order = np.argsort(chi2)[:_KEPT]
         found, residual, chi2 = found[order], residual[order], chi2[order]
@@ -65,18 +66,18 @@ def fit_frequency(waits_us: Floats, signals: Signals) -> Frequency:
     """The Ω for which the phases best follow φ₀ + Ωt, for rising waits that start at zero.
 
     The shortest wait sets the range, half a turn either way. Frequencies beyond it are tried too,
-    since a ladder whose rungs are not multiples of each other tells them from their aliases.
+    since waits that are not multiples of each other tell them from their aliases.
     """
     size, error = signals.amplitude()
     seen = size > 2.5 * error
     if not seen[:2].all():
         return Frequency(0.0, np.inf, False)
     across = (signals.variances(size) * signals.direction[:, ::-1] ** 2).sum(axis=1)
-    ladder = waits_us[seen], signals.direction[seen] @ np.array([1, 1j]), (size**2 / across)[seen]
-    near, near_chi2, fits = _search(np.pi / waits_us[1], *ladder)
+    phases = waits_us[seen], signals.direction[seen] @ np.array([1, 1j]), (size**2 / across)[seen]
+    near, near_chi2, fits = _search(np.pi / waits_us[1], *phases)
     if fits and near_chi2 < _CLEAR_LEAD + seen.sum():
         return near
-    far, far_chi2, _ = _search(_WIDER * np.pi / waits_us[1], *ladder)
+    far, far_chi2, _ = _search(_WIDER * np.pi / waits_us[1], *phases)
     if fits and far_chi2 > near_chi2 - _CLEAR_LEAD:
         return near
     # Clear phases that no frequency fits are most likely further out still.

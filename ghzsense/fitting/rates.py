@@ -42,15 +42,15 @@ def _is_visible(signals: Signals) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class Decays:
+class DecayData:
     """States measured at zero wait and at one other."""
 
     reference: Signals
     waited: Signals
     wait_us: Floats
 
-    def __getitem__(self, rows: Ints | Bools) -> "Decays":
-        return Decays(self.reference[rows], self.waited[rows], self.wait_us[rows])
+    def __getitem__(self, rows: Ints | Bools) -> "DecayData":
+        return DecayData(self.reference[rows], self.waited[rows], self.wait_us[rows])
 
     @property
     def has_contrast(self) -> Bools:

@@ -8,14 +8,24 @@ from numpy.typing import ArrayLike
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 from ghzsense.recovery.cone import psd_part
-from ghzsense.recovery.exact import describe_exact, recover_exact
+from ghzsense.recovery.exact import GOOD_GAP, describe_exact, recover_exact
 from ghzsense.recovery.inputs import Measurements, check
-from ghzsense.recovery.measured import recover_measured
-from ghzsense.recovery.result import Recovery, list_pairs
+from ghzsense.recovery.noisy import recover_noisy
+from ghzsense.recovery.pursuit import pursue
+from ghzsense.recovery.result import Recovery, assemble, list_pairs
+from ghzsense.recovery.sensing import DecayMap
 from ghzsense.recovery.significance import DEFAULT_ALPHA, threshold
 
-METHODS = ("default", "noiseless", "simultaneous", "sequential", "unconstrained", "lasso")
-"""The default, then the paper's programs, which CVXPY solves."""
+METHODS = (
+    "default",
+    "noiseless",
+    "simultaneous",
+    "sequential",
+    "unconstrained",
+    "pursuit",
+    "lasso",
+)
+"""The default, then the paper's programs. CVXPY solves all of those but "pursuit"."""
 
 
 def recover(
@@ -42,6 +52,12 @@ def recover(
             the errors, and which pairs are significant, are always the default's.
         alpha: The chance of listing any pair that is not there.
 
+    Returns:
+        The matrix, its significant pairs, and a verdict on whether that list is the whole answer.
+
+    Raises:
+        InputError: If the arrays do not fit together, or no matrix gives the exact rates.
+
     Example:
         >>> r = np.random.default_rng(0).integers(-1, 2, (20, 8))
         >>> c = np.eye(8)
@@ -58,15 +74,15 @@ def recover(
         return _recover_by_program(data, method, alpha)
     if data.stderr is None:
         return recover_exact(data)
-    return recover_measured(data, data.stderr, alpha)
+    return recover_noisy(data, data.stderr, alpha)
 
 
 def _recover_by_program(data: Measurements, method: str, alpha: float) -> Recovery:
-    matrix, accurate = _run_program(data, method)
+    matrix, accurate = _basis_pursuit(data) if method == "pursuit" else _run_program(data, method)
     if data.stderr is None:
         found = describe_exact(data, matrix, None)
     else:
-        found = recover_measured(data, data.stderr, alpha)
+        found = recover_noisy(data, data.stderr, alpha)
         kept = [p for p in found.pairs if abs(matrix[p.qubits]) > 1e-3 * abs(p.value)]
         j, k = np.array([p.qubits for p in kept], dtype=np.intp).reshape(-1, 2).T
         errors, p_values = np.array([p.stderr for p in kept]), np.array([p.p_value for p in kept])
@@ -77,8 +93,23 @@ def _recover_by_program(data: Measurements, method: str, alpha: float) -> Recove
             )
         found = replace(found, matrix=matrix, pairs=list_pairs(matrix, (j, k), errors, p_values))
     if not accurate:
-        found.warnings.append("CVXPY stopped short of full accuracy, so the matrix is approximate.")
+        found.warnings.append(
+            "The solver stopped short of full accuracy, so the matrix is approximate."
+        )
     return found
+
+
+def _basis_pursuit(data: Measurements) -> tuple[Floats, bool]:
+    """The program of the paper's numerical studies: a known diagonal, and no cone constraint."""
+    if data.diagonal is None:
+        raise InputError("The pursuit program needs `diagonal`.")
+    own, sensing = 2 * data.r**2, DecayMap(data.r)
+    variance = 0.0 if data.stderr is None else data.stderr @ data.stderr
+    if data.diagonal_stderr is not None:
+        variance += (own**2 @ data.diagonal_stderr**2).sum()
+    found = pursue(sensing, data.rates - own @ data.diagonal, variance**0.5)
+    matrix = assemble(data.diagonal, sensing.pairs(found.support), found.values)
+    return psd_part(matrix), found.gap <= GOOD_GAP
 
 
 def _relative(errors: Floats | None, values: Floats | None) -> float:

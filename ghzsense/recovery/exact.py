@@ -9,12 +9,12 @@ from ghzsense.recovery.inputs import Measurements
 from ghzsense.recovery.projection import Projected, span
 from ghzsense.recovery.pursuit import pursue
 from ghzsense.recovery.result import Recovery, assemble, list_pairs, unmeasured_warnings
+from ghzsense.recovery.sample_size import fewest_settings
 from ghzsense.recovery.sensing import DecayMap, Indices
 from ghzsense.recovery.significance import make_psd
-from ghzsense.recovery.threshold import fewest_settings
 
 _PRECISION = 1e-6  # Misfits and entries below this part of the largest are rounding.
-_GOOD_GAP = 1e-5
+GOOD_GAP = 1e-5
 _MOST_CVXPY_QUBITS = 48
 _ADVICE = "If they were measured, give their errors as `stderr`; else check `r` and `diagonal`."
 
@@ -52,7 +52,7 @@ def _within_cone(data: Measurements, start: Floats) -> tuple[Floats, float]:
         raise InputError(
             f"The data are infeasible: no positive semidefinite matrix gives these rates. {_ADVICE}"
         )
-    if found.gap > _GOOD_GAP and len(start) <= _MOST_CVXPY_QUBITS:
+    if found.gap > GOOD_GAP and len(start) <= _MOST_CVXPY_QUBITS:
         # Splitting crawls where the feasible set barely touches the cone; interior points cope.
         from ghzsense.recovery import programs
 
@@ -108,7 +108,7 @@ def describe_exact(
             "The settings are too few to be sure of this answer: with so few, a wrong list of "
             "pairs can fit exactly by coincidence. Add settings."
         )
-    if gap is not None and gap > _GOOD_GAP:
+    if gap is not None and gap > GOOD_GAP:
         warnings.append(f"The solver stopped short of the minimum, at a relative gap of {gap:.1e}.")
     return Recovery(
         matrix=matrix,

@@ -93,7 +93,7 @@ class Projected:
         return slope
 
     @cached_property
-    def spare(self) -> Floats:
+    def row_dof(self) -> Floats:
         """Each row's share of the degrees of freedom: one less its leverage."""
         return np.clip((self.weights > 0) - squares(self.basis.T), 0, 1)
 
@@ -112,7 +112,7 @@ class Projected:
             parts = 1 + self.size * len(self.weights) // _CHUNK_ENTRIES
             chunks = np.array_split(np.arange(self.size), parts)
             return np.sqrt(np.concatenate([squares(self.columns(chunk)) for chunk in chunks]))
-        lengths = np.sqrt(self.sensing.squared_norms(self.weights**2 * self.spare))
+        lengths = np.sqrt(self.sensing.squared_norms(self.weights**2 * self.row_dof))
         # Only a column inside the span is orthogonal to an arbitrary vector outside it.
         probe = np.random.default_rng(0).standard_normal(len(self.weights))
         doubtful = np.flatnonzero(np.abs(self.adjoint(probe)) < 1e-6 * lengths)

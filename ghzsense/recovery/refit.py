@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghzsense.arrays import Floats
+from ghzsense.recovery.dispersion import Dispersion, estimate_dispersion
 from ghzsense.recovery.projection import Projected, Span, span, squares
-from ghzsense.recovery.scatter import Scatter, measure_scatter
 from ghzsense.recovery.sensing import Indices, Sensing
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class WeightedRows:
     """The rows under one weighting, with the span of the free and forced columns."""
 
     sensing: Sensing
     values: Floats
     weights: Floats
-    always: Floats
+    nuisance: Floats
     forced: Indices
     fixed: Span
 
@@ -26,9 +26,9 @@ class Rows:
         """The weighted map, with that span removed."""
         return Projected(self.sensing, self.weights, self.fixed.basis)
 
-    def reweighed(self, weights: Floats) -> "Rows":
+    def reweighed(self, weights: Floats) -> "WeightedRows":
         """Return the same rows under other weights."""
-        return replace(self, weights=weights, fixed=span(self.always * weights[:, None]))
+        return replace(self, weights=weights, fixed=span(self.nuisance * weights[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +39,17 @@ class Refit:
     stderr: Floats
     predicted: Floats
     chi2: float
-    scatter: Scatter
+    dispersion: Dispersion
     rest: Projected
 
     @property
-    def plain_scatter(self) -> Scatter:
+    def pearson(self) -> Dispersion:
         """χ² over its degrees of freedom, in which every row counts alike."""
         dof = self.rest.dof
-        return Scatter(self.chi2 / dof if dof else 1.0, dof)
+        return Dispersion(self.chi2 / dof if dof else 1.0, dof)
 
 
-def refit(data: Rows, terms: Indices) -> Refit:
+def refit(data: WeightedRows, terms: Indices) -> Refit:
     """Fit the terms without shrinkage."""
     problem, fixed = data.problem, data.fixed
     columns, y = data.sensing.columns(terms), data.values * data.weights
@@ -58,18 +58,18 @@ def refit(data: Rows, terms: Indices) -> Refit:
     values = added.inverse @ (problem.residual(y) @ added.basis)
     overlap = fixed.basis.T @ (columns * data.weights[:, None])
     left = y - data.weights * (columns @ values)
-    always = fixed.inverse @ (left @ fixed.basis)
-    always += fixed.inverse @ ((left - data.weights * (data.always @ always)) @ fixed.basis)
+    nuisance = fixed.inverse @ (left @ fixed.basis)
+    nuisance += fixed.inverse @ ((left - data.weights * (data.nuisance @ nuisance)) @ fixed.basis)
     variance = squares(fixed.inverse.T) + squares((fixed.inverse @ overlap @ added.inverse).T)
     stderr = np.sqrt(np.concatenate([variance, squares(added.inverse.T)]))
     stderr[~np.concatenate([fixed.estimable, added.estimable])] = np.inf
     residual = rest.residual(y)
-    influence = data.sensing.exposure() * data.weights**2
+    influence = data.sensing.row_norms() * data.weights**2
     return Refit(
-        values=np.concatenate([always, values]),
+        values=np.concatenate([nuisance, values]),
         stderr=stderr,
-        predicted=data.always @ always + columns @ values,
+        predicted=data.nuisance @ nuisance + columns @ values,
         chi2=float(residual @ residual),
-        scatter=measure_scatter(residual, rest.spare, influence),
+        dispersion=estimate_dispersion(residual, rest.row_dof, influence),
         rest=rest,
     )

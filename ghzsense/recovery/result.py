@@ -1,18 +1,17 @@
 """What `recover` returns."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 
 from ghzsense.arrays import Floats
+from ghzsense.model.estimate import Verdict
 from ghzsense.recovery.sensing import Indices
-
-Verdict = Literal["ok", "not_sparse", "too_few_settings"]
+from ghzsense.wording import plural
 
 
 @dataclass(frozen=True)
-class Pair:
+class RecoveredPair:
     """Two qubits j < k, by their columns in r, and their c_jk in the unit of the rates.
 
     `correlation` is c_jk / √(c_jj c_kk), kept within ±1. `p_value` allows for every pair tried.
@@ -26,7 +25,7 @@ class Pair:
     p_value: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Recovery:
     """A positive semidefinite `matrix`, and its significant `pairs` in order of their qubits.
 
@@ -36,12 +35,16 @@ class Recovery:
     in ten; it is None for exact data.
     """
 
-    matrix: Floats = field(repr=False)
-    pairs: list[Pair]
+    matrix: Floats
+    pairs: list[RecoveredPair]
     warnings: list[str]
     verdict: Verdict
     gap: float | None = None
     detection_limit: float | None = None
+
+    def __repr__(self) -> str:
+        found = f"{plural(len(self.pairs), 'pair')} among {len(self.matrix)} qubits"
+        return f"<Recovery: {found}, {self.verdict}, {plural(len(self.warnings), 'warning')}>"
 
 
 def assemble(diagonal: Floats, ends: tuple[Indices, Indices], values: Floats) -> Floats:
@@ -56,14 +59,14 @@ def list_pairs(
     ends: tuple[Indices, Indices],
     stderr: Floats | float = 0.0,
     p_values: Floats | float = 0.0,
-) -> list[Pair]:
+) -> list[RecoveredPair]:
     """Return the records of these entries."""
     values, root = matrix[ends], np.sqrt(np.maximum(matrix.diagonal(), 0))
     with np.errstate(divide="ignore"):
         correlations = np.clip(values / root[ends[0]] / root[ends[1]], -1, 1)
     columns = np.broadcast_arrays(*ends, values, stderr, correlations, p_values)
     rows = sorted(zip(*(column.tolist() for column in columns), strict=True))
-    return [Pair((j, k), *figures) for j, k, *figures in rows]
+    return [RecoveredPair((j, k), *figures) for j, k, *figures in rows]
 
 
 def unmeasured_warnings(count: int) -> list[str]:

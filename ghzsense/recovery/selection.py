@@ -5,34 +5,49 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from ghzsense.arrays import Floats, Ints
 from ghzsense.errors import InputError
+from ghzsense.model.estimate import Verdict
+from ghzsense.recovery.dispersion import Dispersion
 from ghzsense.recovery.projection import reciprocal, span
-from ghzsense.recovery.refit import Refit, Rows, refit
-from ghzsense.recovery.result import Verdict
-from ghzsense.recovery.scatter import Scatter
-from ghzsense.recovery.search import Search
+from ghzsense.recovery.refit import Refit, WeightedRows, refit
 from ghzsense.recovery.sensing import Indices, Sensing
 from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
-from ghzsense.recovery.verdict import MOST_INFLATION, judge, wild_rows
+from ghzsense.recovery.stepwise import Stepwise
+from ghzsense.recovery.verdict import MOST_INFLATION, judge, outlying_rows
 
-_DOUBT = 1e-4  # When the verdict is bad, the significance level shrinks by this factor.
-_MOST_DENSE = 2100  # The most unknowns to fit all at once: the pairs of 65 qubits.
+# Under a bad verdict the residuals are not Gaussian, so the level shrinks by this factor, which
+# moves the threshold for 16 qubits from 3.8 to 5.6 errors. ABL_DOUBT
+_BAD_VERDICT_LEVEL = 1e-4
+# The most unknowns to fit all at once, in a time that grows as their cube: the pairs of 65 qubits.
+_MOST_DENSE = 2100
+# No row may have more than three times the influence of the one at the upper quartile, or of the
+# 30th: a variance needs some 30 terms for Student's threshold to near the normal one. ABL_CAP
+_INFLUENCE_CAP, _INFLUENTIAL_ROWS = 3, 30
+# Levels of the χ² test of the stated errors. Each is how often a sound fit gets treated otherwise.
+_USE_STUDENT = 0.05  # the fit of all unknowns loses a little power
+_KEEP_CAPS = 0.02  # the values lose a little precision
+_WIDEN_ERRORS = 0.003  # the reported errors take the conservative dispersion
+_MISFIT = 1e-3  # outliers, or terms that hide in the residuals, are looked for
+# Errors 10% larger cost a fifth more shots, which is a fair price for assuming no sparsity.
+_AS_SHARP = 1.1
+# Outliers explain a misfit if the rest then fit: the 99.9th percentile of √(χ²/dof) at 50 dof.
+_CLEAN_INFLATION = 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class SparseFit:
     """The significant unknowns, in rising order of index, and the quality of the fit.
 
-    Every error already includes `inflation`, the factor for scatter beyond the stated errors.
+    Every error already includes `inflation`, the root of the overdispersion.
     `limit_stderr` is the error that each unknown has, or would have if added to the model, and
     a value must lie `threshold` such errors from zero to count. Errors are infinite for what
     the rows do not measure. `ambiguous` unknowns are significant but unreported, since another
     could stand in for each. `outliers` are rows left out because they alone spoil the fit.
     Unless the `verdict` is "ok", `support` is incomplete, and holds only what stands far above
-    the doubt.
+    the doubt. `estimates` has the value of every unknown in the model, significant or not.
     """
 
     support: Indices
@@ -49,7 +64,13 @@ class SparseFit:
     verdict: Verdict
     threshold: float
     ambiguous: Indices
+    estimates: dict[int, float] = field(repr=False)
     outliers: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+
+    @property
+    def poor(self) -> bool:
+        """Whether to warn of the wider errors, which one sound fit in 500 earns by chance."""
+        return self.inflation > _AS_SHARP and chdtrc(self.dof, self.chi2) < 1 / 500
 
     @property
     def limits(self) -> Floats:
@@ -57,18 +78,18 @@ class SparseFit:
         return (self.threshold + float(ndtri(POWER))) * self.limit_stderr
 
 
-def _tempered(weights: Floats, exposure: Floats) -> Floats:
+def _cap_influence(weights: Floats, row_norms: Floats) -> Floats:
     """Cap the weights, so that a few very precise rows cannot choose the model alone."""
-    influence = exposure * weights**2
+    influence = row_norms * weights**2
     ranked = np.sort(influence[influence > 0])[::-1]
     if not len(ranked):
         return weights
-    cap = 3 * ranked[min(len(ranked) // 4, 30)]
+    cap = _INFLUENCE_CAP * ranked[min(len(ranked) // 4, _INFLUENTIAL_ROWS)]
     return weights * np.sqrt(cap / np.maximum(influence, cap))
 
 
 def _report(
-    data: Rows,
+    data: WeightedRows,
     terms: Indices,
     fit: Refit,
     *,
@@ -99,33 +120,36 @@ def _report(
         verdict=verdict,
         threshold=sigmas,
         ambiguous=np.sort(ambiguous),
+        estimates=dict(zip(fitted.tolist(), fit.values[free:].tolist(), strict=True)),
     )
 
 
-def _fit_few(data: Rows, weights: Floats, alpha: float) -> SparseFit:
-    """Select under the tempered weights of `data`, and refit under the true ones if they hold."""
-    search = Search(data.problem, data.values * data.weights, alpha)
+def _fit_few(data: WeightedRows, weights: Floats, alpha: float) -> SparseFit:
+    """Select under the capped weights of `data`, and refit under the true ones if they hold."""
+    search = Stepwise(data.problem, data.values * data.weights, alpha)
     model = search.run()
     verdict = judge(search, model)
-    level = alpha if verdict == "ok" else alpha * _DOUBT
+    level = alpha if verdict == "ok" else alpha * _BAD_VERDICT_LEVEL
     fit = refit(data, model.terms)
     fitted = np.concatenate([data.forced, model.terms])
     own = slice(len(fit.values) - len(fitted), None)
-    cautious = fit.scatter.cautious()
-    p_values = cautious.p_values(fit.values[own] / fit.stderr[own], search.tests)
+    conservative = fit.dispersion.conservative()
+    p_values = conservative.p_values(fit.values[own] / fit.stderr[own], search.tests)
     doubts = np.where(search.ambiguous(model), p_values[len(data.forced) :], 1)
     ambiguous = model.terms[doubts < alpha]
     # A marginal term with a rival wants more shots. A clear one wants more settings.
-    if verdict == "ok" and (doubts < alpha * _DOUBT).any():
+    if verdict == "ok" and (doubts < alpha * _BAD_VERDICT_LEVEL).any():
         verdict = "too_few_settings"
     limit_stderr = reciprocal(fit.rest.lengths(), of_zero=np.inf)
     limit_stderr[fitted] = fit.stderr[own]
-    inflation = (cautious if fit.scatter.p_value < 0.003 else fit.scatter).inflation
+    inflation = (
+        conservative if fit.dispersion.p_value < _WIDEN_ERRORS else fit.dispersion
+    ).inflation
     limit_stderr *= inflation
-    sigmas = cautious.threshold(level, search.tests) * cautious.inflation / inflation
+    sigmas = conservative.threshold(level, search.tests) * conservative.inflation / inflation
     if not np.array_equal(weights, data.weights):
         sharper = refit(data.reweighed(weights), model.terms)
-        if min(sharper.plain_scatter.p_value, fit.scatter.p_value) > 0.02:
+        if min(sharper.pearson.p_value, fit.dispersion.p_value) > _KEEP_CAPS:
             fit = sharper
     chi2 = float(np.sum((weights * (data.values - fit.predicted)) ** 2))
     return _report(
@@ -142,7 +166,7 @@ def _fit_few(data: Rows, weights: Floats, alpha: float) -> SparseFit:
     )
 
 
-def _fit_all(data: Rows, alpha: float) -> SparseFit | None:
+def _fit_all(data: WeightedRows, alpha: float) -> SparseFit | None:
     """Fit every unknown, if the rows tell them all apart. This assumes no sparsity."""
     problem, tests = data.problem, max(data.sensing.size, 1)
     measured = np.flatnonzero(data.sensing.squared_norms(data.weights**2))
@@ -155,13 +179,14 @@ def _fit_all(data: Rows, alpha: float) -> SparseFit | None:
     fitted = np.concatenate([data.forced, terms])
     own = slice(len(fit.values) - len(fitted), None)
     z, dof = fit.values[own] / fit.stderr[own], fit.rest.dof
-    scatter = fit.plain_scatter
-    # No term hides in this fit's scatter, so the stated errors stand unless it refutes them.
-    if scatter.p_value < 0.05:
-        inflation, sigmas = scatter.inflation, scatter.threshold(alpha, tests)
-        p_values = scatter.p_values(z, tests)
+    dispersion = fit.pearson
+    # No term hides in this fit's residuals, so the stated errors stand unless they refute them.
+    if dispersion.p_value < _USE_STUDENT:
+        inflation, sigmas = dispersion.inflation, dispersion.threshold(alpha, tests)
+        p_values = dispersion.p_values(z, tests)
     else:
-        inflation, sigmas = scatter.inflation if dof >= 10 else 1.0, threshold(alpha, tests)
+        # With under ten degrees of freedom, chance alone would widen errors by 25% or more.
+        inflation, sigmas = dispersion.inflation if dof >= 10 else 1.0, threshold(alpha, tests)
         p_values = family_p_value(z / inflation, tests)
     limit_stderr = np.full(problem.size, np.inf)
     limit_stderr[fitted] = inflation * fit.stderr[own]
@@ -196,10 +221,10 @@ def fit_sparse(
     """
     threshold(alpha, 1)
     y, errors, nuisance = (np.asarray(a, dtype=float) for a in (values, stderr, free))
-    exposure = sensing.exposure()
-    if not (y.shape == errors.shape == exposure.shape == nuisance.shape[:-1]):
+    row_norms = sensing.row_norms()
+    if not (y.shape == errors.shape == row_norms.shape == nuisance.shape[:-1]):
         raise InputError(
-            f"Expected one value, error and row of free columns for each of {len(exposure)} "
+            f"Expected one value, error and row of free columns for each of {len(row_norms)} "
             f"settings, but got the shapes {y.shape}, {errors.shape} and {nuisance.shape}."
         )
     y = np.where(errors == np.inf, 0, y)
@@ -207,36 +232,36 @@ def fit_sparse(
         raise InputError("Every value must be finite and every error positive.")
     weights = 1 / np.maximum(errors, 1e-11 * np.abs(y))  # Rounding is an error too.
     kept = np.unique(np.asarray(forced, dtype=np.intp))
-    always = np.hstack([nuisance, sensing.columns(kept)]) if len(kept) else nuisance
-    fit = _fit(sensing, y, weights, always, kept, alpha)
-    if Scatter(fit.chi2 / max(fit.dof, 1), fit.dof).p_value < 1e-3:
-        outliers = wild_rows((y - fit.predicted) * weights, exposure * weights > 0, fit.dof)
+    nuisance = np.hstack([nuisance, sensing.columns(kept)]) if len(kept) else nuisance
+    fit = _fit(sensing, y, weights, nuisance, kept, alpha)
+    if Dispersion(fit.chi2 / max(fit.dof, 1), fit.dof).p_value < _MISFIT:
+        outliers = outlying_rows((y - fit.predicted) * weights, row_norms * weights > 0, fit.dof)
         if len(outliers):
             weights[outliers] = 0
-            clean = _fit(sensing, y, weights, always, kept, alpha)
-            if clean.verdict == "ok" and clean.inflation < 1.3:
+            clean = _fit(sensing, y, weights, nuisance, kept, alpha)
+            if clean.verdict == "ok" and clean.inflation < _CLEAN_INFLATION:
                 return replace(clean, outliers=outliers)
     return fit
 
 
 def _fit(
-    sensing: Sensing, y: Floats, weights: Floats, always: Floats, kept: Indices, alpha: float
+    sensing: Sensing, y: Floats, weights: Floats, nuisance: Floats, kept: Indices, alpha: float
 ) -> SparseFit:
     """Fit a few terms, or all of them where that is as sharp or a few do not suffice."""
-    tempered = _tempered(weights, sensing.exposure())
-    data = Rows(sensing, y, tempered, always, kept, span(always * tempered[:, None]))
+    capped = _cap_influence(weights, sensing.row_norms())
+    data = WeightedRows(sensing, y, capped, nuisance, kept, span(nuisance * capped[:, None]))
     few = _fit_few(data, weights, alpha)
     if np.isfinite(few.limit_stderr).sum() > _MOST_DENSE + len(kept):
         return few
-    if not np.array_equal(weights, tempered):
+    if not np.array_equal(weights, capped):
         data = data.reweighed(weights)
     every = _fit_all(data, alpha)
     if every is None:
         return few
     if few.verdict == "ok":
-        return every if np.median(every.limits) <= 1.1 * np.median(few.limits) else few
-    left = refit(data, np.setdiff1d(every.support, kept)).scatter
-    hidden = left.p_value < 1e-3 and left.inflation > every.inflation * (
+        return every if np.median(every.limits) <= _AS_SHARP * np.median(few.limits) else few
+    left = refit(data, np.setdiff1d(every.support, kept)).dispersion
+    hidden = left.p_value < _MISFIT and left.inflation > every.inflation * (
         1 if few.verdict == "not_sparse" else MOST_INFLATION
     )
     return replace(every, verdict="not_sparse") if hidden else every

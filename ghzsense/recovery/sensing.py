@@ -28,7 +28,7 @@ class Sensing(Linear, Protocol):
     def squared_norms(self, weights: Floats) -> Floats:
         """Return Σ_i weights_i A_ij² for every column j."""
 
-    def exposure(self) -> Floats:
+    def row_norms(self) -> Floats:
         """Return Σ_j A_ij² for every row i: how much it feels many small terms."""
 
     def shared(self) -> Floats:
@@ -84,7 +84,7 @@ class DecayMap(_PairMap):
         active *= np.sqrt(16 * weights)
         return (active @ active.T)[self._upper]
 
-    def exposure(self) -> Floats:
+    def row_norms(self) -> Floats:
         """Return Σ_j A_ij² for every row i."""
         active = np.count_nonzero(self._r, axis=0)
         return 8.0 * active * (active - 1)
@@ -122,7 +122,7 @@ class PhaseMap(_PairMap):
         full = (self._r**2 * (4 * weights)) @ (self._s**2).T
         return np.tile((full + full.T)[self._upper], 2)
 
-    def exposure(self) -> Floats:
+    def row_norms(self) -> Floats:
         """Return Σ_j A_ij² for every row i."""
         return 8.0 * np.count_nonzero(self._r, axis=0) * np.count_nonzero(self._s, axis=0)
 

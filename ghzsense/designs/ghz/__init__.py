@@ -72,7 +72,7 @@ class Ghz(Design):
         return [RunWarning("too_few_settings", message)]
 
     def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
-        return fit_rounds(observed.plan, observed.coherences, observed.exponential, method, alpha)
+        return fit_rounds(observed, method, alpha)
 
     def fit_zz(self, plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
         ramsey = next(name for name in plan.sequences if not parse_sequence(name).refocuses)

@@ -8,8 +8,8 @@ from ghzsense.designs.diagonal import add_diagonal
 from ghzsense.designs.draft import Draft
 from ghzsense.progress import track
 
-# No power of the golden ratio's square is near enough to an integer to hide an alias at every rung.
-_PHASE_LADDER_RATIO = 2.618
+# No power of the golden ratio's square is near enough to an integer to hide an alias at every wait.
+_PHASE_WAIT_RATIO = 2.618
 
 
 def draw_settings(
@@ -62,11 +62,11 @@ def draft_ghz(chip: Chip, count: int, rng: np.random.Generator, *, lean: bool) -
 
 
 def draft_phases(chip: Chip, count: int, max_khz: float, rng: np.random.Generator) -> Draft:
-    """Random settings with random spectators, on a ladder of waits that unwraps Ω."""
+    """Random settings with random spectators, at a geometric series of waits that unwraps Ω."""
     a, b = draw_settings(count, len(chip.qubits), rng, fewest_active=1)
     active = a != b
     # Each active qubit's detuning, each coupler that touches one, and one distant pair may add
-    # max_khz to the frequency. The first rung must turn by less than half a cycle.
+    # max_khz to the frequency. The shortest wait must turn by less than half a cycle.
     terms = active.sum(axis=1) + 1
     for coupler in chip.device.couplers:
         ends = [chip.column[q] for q in coupler.qubits if q in chip.column]
@@ -74,7 +74,7 @@ def draft_phases(chip: Chip, count: int, max_khz: float, rng: np.random.Generato
     half_cycle_khz_us = 500 / terms.max()
     waits_us = [common_wait(chip, b - a)]
     while len(waits_us) < 2 or waits_us[-1] > max(half_cycle_khz_us / max_khz, chip.step_us):
-        waits_us.append(chip.on_grid(waits_us[-1] / _PHASE_LADDER_RATIO))
+        waits_us.append(chip.on_grid(waits_us[-1] / _PHASE_WAIT_RATIO))
     reach_khz = min(max_khz, float(half_cycle_khz_us / waits_us[-1]))
     draft = Draft(chip, rng, waits_us[0], setting_count=count, max_khz=reach_khz)
     for setting in _route_all(draft, b - a, a & b):

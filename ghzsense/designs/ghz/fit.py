@@ -1,33 +1,35 @@
 """The ghz design: a sparse fit of all rates at once, with the diagonal fitted beside the pairs."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.special import chdtrc
 
 from ghzsense.arrays import Bools, Floats
 from ghzsense.designs.findings import Findings
-from ghzsense.designs.ghz.states import Table, per_round, sample_curves
+from ghzsense.designs.ghz.states import StateTable, per_round, sample_curves
 from ghzsense.model.estimate import Rates
 from ghzsense.model.plan import Plan
 from ghzsense.model.warning import RunWarning
 from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap
 from ghzsense.recovery.significance import threshold
+from ghzsense.recovery.verdict import MAD_TO_SIGMA
 from ghzsense.wording import format_qubits, plural
 
 _MOST_STEPS, _MOST_PASSES = 30, 6
-_SETTLED = 0.02  # in Γt: the linearisation's error is then some 1e-4
-_OUTLIER = 4.5  # standard errors
-_MOST_STRAY = 0.04
-_POOR_FIT, _UNLIKELY = 1.2, 0.002
+_CONVERGED = 0.02  # in Γt: the linearisation's error is then some 1e-4
+_OUTLIER = 4.5  # standard errors: by chance, in one run of 1,500 with a hundred rows
+# More GHZ states than this share, a few of the default 30 to 70, are no accident.
+_MOST_OUTLIERS = 0.04
 
 
-def _free_columns(table: Table, best: int) -> Floats:
+def _free_columns(table: StateTable, best: int) -> Floats:
     """The best round's diagonal, the other rounds', and the relaxation of spectators in |1⟩."""
     columns = np.hstack([per_round(2 * table.r**2, table.round, best), table.ones])
     return columns[:, columns.any(axis=0) | (np.arange(columns.shape[1]) < table.r.shape[1])]
 
 
-def _settle(table: Table, columns: Floats, predicted: Floats) -> Floats:
+def _reweighted_fit(table: StateTable, columns: Floats, predicted: Floats) -> Floats:
     """The rates that fit the counts best with these unknowns alone.
 
     A signal that is lost starts at its bound, and each step raises its Γt by about one. Stopping
@@ -37,19 +39,23 @@ def _settle(table: Table, columns: Floats, predicted: Floats) -> Floats:
         values, stderr = table.decays.linearise(predicted)
         fitted = columns @ np.linalg.lstsq(columns / stderr[:, None], values / stderr)[0]
         moved, predicted = np.abs(fitted - predicted), fitted
-        if (moved < np.maximum(_SETTLED / table.decays.wait_us, stderr / 4)).all():
+        if (moved < np.maximum(_CONVERGED / table.decays.wait_us, stderr / 4)).all():
             break
     return predicted
 
 
-def _fit(table: Table, best: int, alpha: float) -> tuple[SparseFit, Rates]:
+def _fit(
+    table: StateTable, best: int, alpha: float, forced: Sequence[int]
+) -> tuple[SparseFit, Rates]:
     """Weights come from the significant pairs only: weights that follow the noise invent pairs."""
     sensing, free = DecayMap(table.r), _free_columns(table, best)
-    predicted = _settle(table, free, table.decays.rough_rates())
+    predicted = _reweighted_fit(table, free, table.decays.rough_rates())
     assumed: set[int] | None = set()
     for _ in range(_MOST_PASSES):
         rates = Rates(*table.decays.linearise(predicted), predicted)
-        fit = fit_sparse(sensing, rates.measured_per_us, rates.stderr_per_us, free, alpha=alpha)
+        fit = fit_sparse(
+            sensing, rates.measured_per_us, rates.stderr_per_us, free, alpha=alpha, forced=forced
+        )
         if fit.verdict != "ok":
             if assumed is None:
                 break
@@ -59,25 +65,27 @@ def _fit(table: Table, best: int, alpha: float) -> tuple[SparseFit, Rates]:
             break
         else:
             assumed = set(fit.support)
-            predicted = _settle(table, np.hstack([free, sensing.columns(fit.support)]), predicted)
+            predicted = _reweighted_fit(
+                table, np.hstack([free, sensing.columns(fit.support)]), predicted
+            )
     return fit, rates
 
 
-def _strays(table: Table, best: int, rates: Rates, fit: SparseFit) -> Bools:
+def _outliers(table: StateTable, best: int, rates: Rates, fit: SparseFit) -> Bools:
     """Rows that lie far from what all the others say.
 
     A single qubit's row pulls the fit towards itself, so its residual is scaled up to match. Many
-    stray GHZ states are no accident but a sign of dense noise, and stay.
+    outlying GHZ states are no accident but a sign of dense noise, and stay.
     """
     own_stderr = 2 * fit.free_stderr[np.argmax(np.abs(table.r), axis=1)] / fit.inflation
     leverage = np.where(table.single & (table.round == best), own_stderr / rates.stderr_per_us, 0)
     z = np.abs(rates.measured_per_us - rates.predicted_per_us) / rates.stderr_per_us
     z /= np.sqrt(np.maximum(1 - leverage**2, 1e-3))
-    stray = z > _OUTLIER * max(1.0, 1.48 * float(np.median(z[~table.single])))
-    if fit.verdict != "ok" or stray[~table.single].mean() > _MOST_STRAY:
-        stray &= table.single
-    stray[fit.outliers] = True
-    return stray
+    outlying = z > _OUTLIER * max(1.0, MAD_TO_SIGMA * float(np.median(z[~table.single])))
+    if fit.verdict != "ok" or outlying[~table.single].mean() > _MOST_OUTLIERS:
+        outlying &= table.single
+    outlying[fit.outliers] = True
+    return outlying
 
 
 def misfit_warnings(fit: SparseFit, what: str) -> list[RunWarning]:
@@ -102,11 +110,11 @@ def misfit_warnings(fit: SparseFit, what: str) -> list[RunWarning]:
                 "parallel.",
             )
         ]
-    if fit.inflation > _POOR_FIT and chdtrc(fit.dof, fit.chi2) < _UNLIKELY:
+    if fit.poor:
         return [
             RunWarning(
                 "poor_fit",
-                f"The fit is poor: the {what} scatter more than their shot noise, so the errors "
+                f"The fit is poor: the {what} vary more than their shot noise, so the errors "
                 f"are widened {fit.inflation:.1f} times. Drift or many weak pairs do this. Run all "
                 "circuits close together in time, in the manifest's order.",
             )
@@ -124,15 +132,17 @@ def outlier_warnings(count: int, what: str) -> list[RunWarning]:
     return [warning] if count else []
 
 
-def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
+def fit_ghz(
+    plan: Plan, table: StateTable, best: int, alpha: float, forced: Sequence[int]
+) -> Findings:
     """Select the pairs, and fit them without shrinkage."""
     count, warnings = len(plan.qubits), []
-    fit, rates = _fit(table, best, alpha)
-    stray = _strays(table, best, rates, fit)
-    settings_out = int((stray & ~table.single).sum())
-    if (stray & table.single).any():
+    fit, rates = _fit(table, best, alpha, forced)
+    outlying = _outliers(table, best, rates, fit)
+    settings_out = int((outlying & ~table.single).sum())
+    if (outlying & table.single).any():
         qubits = format_qubits(
-            {plan.qubits[j] for j in np.nonzero(table.r[stray & table.single])[1]}
+            {plan.qubits[j] for j in np.nonzero(table.r[outlying & table.single])[1]}
         )
         warnings.append(
             RunWarning(
@@ -142,9 +152,9 @@ def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
                 "share no coupler does this: measure it with --phases.",
             )
         )
-    if stray.any():
-        table = table[~stray]
-        fit, rates = _fit(table, best, alpha)
+    if outlying.any():
+        table = table[~outlying]
+        fit, rates = _fit(table, best, alpha, forced)
         settings_out += len(fit.outliers)
     warnings += outlier_warnings(settings_out, "decay rates")
     if fit.verdict == "ok" and len(fit.ambiguous):
@@ -168,6 +178,7 @@ def fit_ghz(plan: Plan, table: Table, best: int, alpha: float) -> Findings:
     values, p_values = np.zeros(len(fit.limit_stderr)), np.ones(len(fit.limit_stderr))
     stderr = fit.limit_stderr.copy()
     if fit.verdict == "ok":
+        values[list(forced)] = [fit.estimates[place] for place in forced]
         values[fit.support], stderr[fit.support] = fit.values, fit.stderr
         p_values[fit.support] = fit.p_values
     return Findings(

@@ -17,12 +17,12 @@ from ghzsense.recovery.selection import fit_sparse
 from ghzsense.recovery.sensing import PhaseMap
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
-# Couplers are fitted whether or not they stand out, while that leaves settings to spare.
+# Couplers are fitted whether or not they stand out, while they take at most this share of the rows.
 _MOST_FIXED_SHARE = 0.6
 
 
 def _frequencies(plan: Plan, coherences: Coherences) -> dict[State, Frequency]:
-    """Of every state that has run on its round's whole ladder, from the shortest wait up."""
+    """Of every state that has run at zero wait and at its round's shortest."""
     shortest_us = [min(p.wait_us or math.inf for p in round_.probes) for round_ in plan.rounds]
     found = {}
     for state, rows in track(coherences.rows.items(), "Unwrapping phases"):

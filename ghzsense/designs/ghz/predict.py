@@ -16,7 +16,7 @@ from ghzsense.model.plan import Plan, Round
 _SAMPLED_ROUTES = 6
 
 
-class Rows(NamedTuple):
+class PlannedStates(NamedTuple):
     """Blocks compared at one wait. Shots are those of one quadrature."""
 
     r: Floats
@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     wait_shots: Floats
 
 
-def _rate_variance(chip: Chip, wait_us: float, rows: Rows) -> Floats:
+def _rate_variance(chip: Chip, wait_us: float, rows: PlannedStates) -> Floats:
     decay = np.minimum(np.abs(rows.r) @ chip.decay(wait_us), 50)
     signal = rows.contrast * np.exp(-decay)
     # Without echo the phase is anywhere, and a quadrature's variance is less than 1 by 3/4 of that.
@@ -34,7 +34,7 @@ def _rate_variance(chip: Chip, wait_us: float, rows: Rows) -> Floats:
     return (at_wait + (rows.contrast**-2 - 1) / rows.reference_shots + 1e-30) / wait_us**2
 
 
-def ghz_stderr(chip: Chip, wait_us: float, rows: Rows, singles: Rows) -> Floats:
+def ghz_stderr(chip: Chip, wait_us: float, rows: PlannedStates, singles: PlannedStates) -> Floats:
     """Errors from a joint sparse fit."""
     count = len(chip.qubits)
     variance = _rate_variance(chip, wait_us, rows)
@@ -48,7 +48,7 @@ def ghz_stderr(chip: Chip, wait_us: float, rows: Rows, singles: Rows) -> Floats:
         return 1 / (4 * np.sqrt(active.T @ (active * weight[:, None])))
 
 
-def planned_rows(plan: Plan, chip: Chip, last: Round) -> tuple[Rows, Rows]:
+def planned_rows(plan: Plan, chip: Chip, last: Round) -> tuple[PlannedStates, PlannedStates]:
     count = len(chip.qubits)
     circuits = Counter((p.setting, p.wait_us) for p in last.probes if p.axis == "x")
     r, table = [], []
@@ -65,8 +65,8 @@ def planned_rows(plan: Plan, chip: Chip, last: Round) -> tuple[Rows, Rows]:
                 r.append(np.zeros(count, dtype=np.int8))
                 r[-1][columns] = block.signs
                 table.append([block_contrast(chip.device, block, chip.sequence), *shots])
-    rows = Rows(np.reshape(r, (-1, count)), *np.reshape(table, (-1, 3)).T)
-    return rows, Rows(np.eye(count), chip.readout_contrast, *singles)
+    rows = PlannedStates(np.reshape(r, (-1, count)), *np.reshape(table, (-1, 3)).T)
+    return rows, PlannedStates(np.eye(count), chip.readout_contrast, *singles)
 
 
 def sketch(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
@@ -79,7 +79,7 @@ def sketch(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
     sample = [block_contrast(chip.device, block, chip.sequence) for block in blocks]
     contrast, repeats = math.sqrt(np.mean(np.square(sample))), wait_repeats(chip, min(sample))
     each, copies = share_shots(chip, shots, 2 * (1 + repeats) * len(r))
-    rows = Rows(r, *(np.full(len(r), value) for value in (contrast, each, repeats * each)))
+    rows = PlannedStates(r, *(np.full(len(r), value) for value in (contrast, each, repeats * each)))
     single = np.full(count, copies * each)
-    singles = Rows(np.eye(count), chip.readout_contrast, single, single)
+    singles = PlannedStates(np.eye(count), chip.readout_contrast, single, single)
     return ghz_stderr(chip, common_wait(chip, r), rows, singles)

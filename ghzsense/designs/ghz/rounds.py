@@ -5,15 +5,14 @@ import numpy as np
 from ghzsense.designs.entries import LONG_DECAY, wait_warnings
 from ghzsense.designs.findings import Findings, nothing
 from ghzsense.designs.ghz.fit import fit_ghz
-from ghzsense.designs.ghz.programs import run_program
-from ghzsense.designs.ghz.states import Table, build_table, choose_rounds
-from ghzsense.fitting.coherence import Coherences
+from ghzsense.designs.ghz.paper import run_program
+from ghzsense.designs.ghz.states import StateTable, build_table, choose_rounds
 from ghzsense.fitting.lifetime import LOW_CONTRAST
-from ghzsense.model.plan import Plan
+from ghzsense.fitting.observed import Observed
 from ghzsense.model.warning import RunWarning
 
 
-def state_warnings(table: Table, best: int) -> list[RunWarning]:
+def state_warnings(table: StateTable, best: int) -> list[RunWarning]:
     """Lost contrast and a poor wait, in the round that tells most."""
     decays = table[~table.single & (table.round == best)].decays
     lost, warnings = ~decays.has_contrast, []
@@ -45,18 +44,18 @@ def state_warnings(table: Table, best: int) -> list[RunWarning]:
     return warnings
 
 
-def fit_rounds(
-    plan: Plan, coherences: Coherences, exponential: bool | None, method: str, alpha: float
-) -> Findings:
-    whole = build_table(plan, coherences)
+def fit_rounds(observed: Observed, method: str, alpha: float) -> Findings:
+    """The matrix from every round whose wait allows it to be pooled."""
+    plan = observed.plan
+    whole = build_table(plan, observed.coherences)
     table = whole[whole.decays.has_contrast]
     if table.single.all():
         findings = nothing(len(plan.qubits))
         if not whole.single.all():
             findings.warnings = state_warnings(whole, int(whole.round[~whole.single].max()))
         return findings
-    table, best, warnings = choose_rounds(table, exponential)
-    findings = fit_ghz(plan, table, best, alpha)
+    table, best, warnings = choose_rounds(table, observed.exponential)
+    findings = fit_ghz(plan, table, best, alpha, observed.forced)
     if method != "default":
         findings = run_program(table[table.round == best], findings, method, alpha)
     findings.wait_us = plan.rounds[best].wait_us

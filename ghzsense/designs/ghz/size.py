@@ -1,7 +1,7 @@
 """How many random settings a plan needs."""
 
 from ghzsense.designs.chip import Chip
-from ghzsense.recovery.threshold import settings_needed
+from ghzsense.recovery.sample_size import settings_needed
 
 
 def default_pairs(qubits: int) -> int:

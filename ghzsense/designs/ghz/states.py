@@ -6,7 +6,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.fitting.coherence import Coherences, State
-from ghzsense.fitting.rates import Decays
+from ghzsense.fitting.rates import DecayData
 from ghzsense.model.estimate import Curve
 from ghzsense.model.plan import Plan
 from ghzsense.model.warning import RunWarning
@@ -16,16 +16,16 @@ _SAMPLE_CURVES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class StateTable:
     """One row for each state. `ones` marks the spectators that waited in |1⟩."""
 
     r: Floats
     ones: Floats
     round: Ints
-    decays: Decays
+    decays: DecayData
 
-    def __getitem__(self, rows: Ints | Bools) -> "Table":
-        return Table(self.r[rows], self.ones[rows], self.round[rows], self.decays[rows])
+    def __getitem__(self, rows: Ints | Bools) -> "StateTable":
+        return StateTable(self.r[rows], self.ones[rows], self.round[rows], self.decays[rows])
 
     @property
     def single(self) -> Bools:
@@ -48,7 +48,7 @@ def per_round(columns: Floats, rounds: Ints, first: int) -> Floats:
     return np.hstack([columns * (rounds == number)[:, None] for number in order])
 
 
-def build_table(plan: Plan, coherences: Coherences) -> Table:
+def build_table(plan: Plan, coherences: Coherences) -> StateTable:
     """Every state that has counts both at zero wait and at its round's common wait."""
     states, before, after, waits_us = [], [], [], []
     for state, rows in coherences.rows.items():
@@ -59,14 +59,16 @@ def build_table(plan: Plan, coherences: Coherences) -> Table:
             after.append(rows[wait_us])
             waits_us.append(wait_us)
     signals = coherences.signals
-    return Table(
+    return StateTable(
         *state_vectors(plan, states),
         np.array([state.round for state in states], dtype=np.int64),
-        Decays(signals[before], signals[after], np.array(waits_us)),
+        DecayData(signals[before], signals[after], np.array(waits_us)),
     )
 
 
-def choose_rounds(table: Table, exponential: bool | None) -> tuple[Table, int, list[RunWarning]]:
+def choose_rounds(
+    table: StateTable, exponential: bool | None
+) -> tuple[StateTable, int, list[RunWarning]]:
     """The rows to fit and the round that tells most. Only white noise lets waits be pooled."""
     rough = table.decays.rough_rates()
     information = table.decays.linearise(rough)[1] ** -2 * table.decays.has_signal + 1e-12
@@ -89,7 +91,7 @@ def choose_rounds(table: Table, exponential: bool | None) -> tuple[Table, int, l
     )
 
 
-def sample_curves(plan: Plan, table: Table, rates: Floats, stderr: Floats) -> list[Curve]:
+def sample_curves(plan: Plan, table: StateTable, rates: Floats, stderr: Floats) -> list[Curve]:
     """A few GHZ decays, from the smallest state to the largest, with their fitted rates."""
     rows = np.flatnonzero(~table.single)
     rows = rows[np.argsort(np.abs(table.r[rows]).sum(axis=1), kind="stable")]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ghzsense.designs.findings import Findings
-from ghzsense.designs.ghz.states import Table
+from ghzsense.designs.ghz.states import StateTable
 from ghzsense.errors import InputError
 from ghzsense.model.estimate import Rates
 from ghzsense.model.warning import RunWarning
@@ -14,7 +14,7 @@ from ghzsense.recovery.api import recover
 _ZEROED = 1e-3
 
 
-def run_program(table: Table, default: Findings, method: str, alpha: float) -> Findings:
+def run_program(table: StateTable, default: Findings, method: str, alpha: float) -> Findings:
     """The program's matrix from one round's rates.
 
     The programs give no errors, and their ℓ₁ norm leaves small entries that mean nothing. So the
@@ -45,7 +45,7 @@ def run_program(table: Table, default: Findings, method: str, alpha: float) -> F
     own = [
         RunWarning("paper_program", text)
         for text in found.warnings
-        if method in text or "CVXPY" in text
+        if method in text or "solver" in text
     ]
     note = RunWarning(
         "paper_program",

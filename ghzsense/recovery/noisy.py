@@ -1,7 +1,6 @@
 """The default method for rates with errors."""
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ghzsense.arrays import Floats
 from ghzsense.recovery.inputs import Measurements
@@ -23,7 +22,7 @@ _VERDICTS = {
 }
 
 
-def recover_measured(data: Measurements, stderr: Floats, alpha: float) -> Recovery:
+def recover_noisy(data: Measurements, stderr: Floats, alpha: float) -> Recovery:
     """Select the significant pairs, and fit them and the diagonal without shrinkage."""
     r, rates, diagonal = data.r, data.rates, data.diagonal
     if diagonal is None:
@@ -70,9 +69,9 @@ def _warnings(fit: SparseFit, qubits: int) -> list[str]:
         )
     if fit.verdict != "ok":
         return [_VERDICTS[fit.verdict], *warnings]
-    if fit.inflation > 1.1 and chdtrc(fit.dof, fit.chi2) < 0.002:
+    if fit.poor:
         warnings.append(
-            "The rates scatter more than their errors allow, so the pairs' errors are widened "
+            "The rates vary more than their errors allow, so the pairs' errors are widened "
             f"{fit.inflation:.1f} times. Many weak pairs, drift or understated errors do this."
         )
     if len(fit.support) > max(qubits, len(fit.limit_stderr) / 2):

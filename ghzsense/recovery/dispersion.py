@@ -1,6 +1,6 @@
-"""Tests against the scatter that a fit leaves, as well as against the stated errors.
+"""Overdispersion: tests against a fit's residual variance, as well as against the stated errors.
 
-Terms too small to be found add to every setting's scatter, and would lift chance coincidences
+Terms too small to be found add to every setting's residual, and would lift chance coincidences
 over a threshold that trusted the stated errors. So a term must pass Student's test too.
 """
 
@@ -13,9 +13,13 @@ from scipy.special import betainc, betaln, chdtrc, gammaln, ndtr, stdtr, stdtrit
 from ghzsense.arrays import Floats
 from ghzsense.recovery.significance import family_p_value, threshold
 
+# Pairs too weak to be found overlap other pairs by more than Gaussian noise would, so the variance
+# above the stated one counts this many times. ABL_EXCESS
+_EXCESS_WEIGHT = 1.5
+
 
 @dataclass(frozen=True)
-class Scatter:
+class Dispersion:
     """The variance of residuals over the stated variance, and its degrees of freedom."""
 
     variance: float
@@ -28,17 +32,14 @@ class Scatter:
 
     @property
     def p_value(self) -> float:
-        """The chance of so much scatter if the stated errors were all there is."""
+        """The chance of so much dispersion if the stated errors were all there is."""
         return float(chdtrc(self.dof, self.variance * self.dof)) if self.dof else 1.0
 
-    def cautious(self) -> "Scatter":
-        """Count the excess half as much again.
-
-        The pairs that cause it overlap other pairs by more than Gaussian noise would, and the
-        search has tried each term beside many sets of others. Student's test alone then lets
-        false terms through at up to three times its level.
-        """
-        return Scatter(self.variance + max(self.variance - 1, 0) / 2, self.dof)
+    def conservative(self) -> "Dispersion":
+        """The dispersion to test a term against that a search has picked."""
+        return Dispersion(
+            self.variance + (_EXCESS_WEIGHT - 1) * max(self.variance - 1, 0), self.dof
+        )
 
     def p_values(self, z: Floats, tests: int) -> Floats:
         """Return family-wise p-values for values that lie `z` stated errors from zero."""
@@ -56,16 +57,16 @@ class Scatter:
         return float(max(normal, student * np.sqrt(self.variance)) / self.inflation)
 
 
-def measure_scatter(residual: Floats, spare: Floats, influence: Floats) -> Scatter:
+def estimate_dispersion(residual: Floats, row_dof: Floats, influence: Floats) -> Dispersion:
     """Average the squared residuals as a column does: by each row's `influence`.
 
-    `spare` is each row's share of the degrees of freedom; Satterthwaite's rule sums them.
+    `row_dof` is one less each row's leverage. Satterthwaite's rule gives the degrees of freedom.
     """
-    total = influence @ spare
+    total = influence @ row_dof
     if total <= 1e-9 * influence.sum():
-        return Scatter(1.0, 0.0)
-    dof = total**2 / (influence**2 @ spare)
-    return Scatter(float(influence @ residual**2 / total), float(dof))
+        return Dispersion(1.0, 0.0)
+    dof = total**2 / (influence**2 @ row_dof)
+    return Dispersion(float(influence @ residual**2 / total), float(dof))
 
 
 def log_chance_of_group(
@@ -80,6 +81,7 @@ def log_chance_of_group(
     a, b = np.maximum(dof, 1e-9) / 2, k / 2
     x = np.clip(2 * a * variance / (2 * a * variance + gain + 1e-300), 1e-300, 1 - 1e-16)
     tail = betainc(a, b, x)
+    # Where the F distribution's tail underflows, the first term of its series stands in.
     leading = a * np.log(x) + (b - 1) * np.log1p(-x) - np.log(a) - betaln(a, b)
     log_tail = np.where(tail > 1e-280, np.log(np.maximum(tail, 1e-280)), leading)
     return log_tail + k * np.log(tests) - gammaln(k + 1)
