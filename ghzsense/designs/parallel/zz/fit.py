@@ -1,0 +1,258 @@
+"""From the sums of all waits to every pair's ZZ."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from ghzsense.arrays import Bools, Complexes, Floats, Ints
+from ghzsense.designs.findings import Coherent, square
+from ghzsense.designs.parallel.zz.read import (
+    Spectators,
+    Sums,
+    calibrate,
+    group_results,
+    read_layouts,
+)
+from ghzsense.designs.parallel.zz.signal import (
+    RAD_PER_KHZ_US,
+    expected_phasor,
+    phasor,
+    slope_per_khz,
+)
+from ghzsense.model.batch import Job
+from ghzsense.model.estimate import ZZ
+from ghzsense.model.plan import Plan
+from ghzsense.model.warning import RunWarning
+from ghzsense.progress import track
+from ghzsense.recovery.significance import detection_limits
+from ghzsense.wording import plural, some
+
+# A probe that is not 4 standard errors above noise at some wait has no phase there.
+_VISIBLE = 4.0**2
+# The part of the level that tests for ZZ so strong that it wraps, which needs very little.
+_WRAPPED_SHARE = 0.02
+# A pair this unlikely under zero gets the full fit, and one this unlikely is divided out.
+_FITTED_P, _DIVIDED_P = 3e-3, 1e-5
+# An angle that was off by this much cost its probe 4% of its contrast: then a wait is read again.
+_REREAD_RAD = 0.3
+# The search for the right turn of the phase leaves out relaxation, which shifts it this much.
+_SEARCH_RAD = 0.1
+_POINTS_PER_TURN = 16
+_STEPS = 3
+# Beyond this chance of another turn, or below this one of the misfit, the error is widened.
+_AMBIGUOUS, _MISFIT_P = 0.01, 1e-3
+
+NOTE = (
+    "The parallel design does not measure the imaginary parts of C. For those, plan a run on a few "
+    "qubits with `--design ghz --phases`."
+)
+
+
+class _Map(NamedTuple):
+    """Pairs follow np.triu_indices."""
+
+    khz: Floats
+    stderr_khz: Floats
+    weak_stderr_khz: Floats  # what the error would be if the ZZ were weak
+    p_value: Floats  # of the one pair
+    doubt: Floats  # the chance of so poor a fit, or zero if the phase could not be unwrapped
+    imbalance: Floats  # between the pair's two directions, in standard errors
+
+
+def _weak_zz(sums: dict[float, Sums], spectators: Spectators) -> tuple[Floats, Floats, Floats]:
+    """Every pair's ZZ and its error to first order, and the p-value against none of any size."""
+    count = len(spectators.contrast)
+    totals = np.zeros((5, count, count), dtype=np.float32)
+    for wait_us, (mean, covariance) in sums.items():
+        slope = slope_per_khz(wait_us, spectators.contrast, spectators.relaxation_per_us)
+        power = mean.real**2 + mean.imag**2
+        visible = power > _VISIBLE
+        # Without ZZ a reading is independent of the probe, so this has variance `power` exactly.
+        turn = (covariance * mean.conj()).imag * visible
+        totals[0] += slope * turn
+        totals[1] += slope**2 * power * visible
+        totals[2] += slope**2 * (power - 2) * visible  # noise adds 2 to the power
+        totals[3] += turn**2 / np.maximum(power, _VISIBLE)
+        totals[4] += visible
+    j, k = np.triu_indices(count, 1)
+    score, variance, gain, chi2, terms = (totals[:, j, k] + totals[:, k, j]).astype(float)
+    known = gain > 0
+    gain, spread = np.where(known, gain, 1), np.sqrt(np.where(known, variance, np.inf))
+    p_weak, p_wrapped = 2 * ndtr(-np.abs(score) / spread), chdtrc(np.maximum(terms, 1), chi2)
+    p_value = np.minimum(p_weak / (1 - _WRAPPED_SHARE), p_wrapped / _WRAPPED_SHARE)
+    return score / gain, spread / gain, np.minimum(p_value, 1)
+
+
+def _weight(turned: Complexes) -> Floats:
+    """The inverse variance of half a measured phasor's argument. Noise adds 4 to its size."""
+    return np.asarray(np.where(np.abs(turned) > _VISIBLE, np.abs(turned) - 4, 0))
+
+
+def _search(turned: Complexes, weight: Floats, waits_us: Floats) -> tuple[Floats, Floats]:
+    """Each pair's likeliest ZZ on a grid, and its rms distance from any rivals, or else zero.
+
+    The axes are pair, direction and wait.
+    """
+    turn_khz = math.pi / RAD_PER_KHZ_US / waits_us  # after which the phasor repeats
+    step_khz = turn_khz[-1] / _POINTS_PER_TURN
+    steps = math.ceil(turn_khz[0] / 2 / step_khz)
+    grid = np.arange(-steps, steps + 1) * step_khz
+    waves = np.exp(-2j * RAD_PER_KHZ_US * np.outer(waits_us, grid))
+    pulls = (np.exp(1j * np.angle(turned)) * weight / (1 + weight * _SEARCH_RAD**2) / 4).sum(axis=1)
+    prior = -np.log(np.abs(grid) + turn_khz[-1] / 4)  # each decade of ZZ is as likely as the next
+    best, rivals = np.zeros((2, len(pulls)))
+    for rows in np.array_split(np.arange(len(pulls)), 1 + len(pulls) * len(grid) // 2**20):
+        fit = (pulls[rows] @ waves).real + prior
+        chance = np.exp(fit - fit.max(axis=1, keepdims=True))
+        chance /= chance.sum(axis=1, keepdims=True)
+        best[rows] = grid[fit.argmax(axis=1)]
+        distance = np.abs(grid - best[rows, None])
+        nearest_khz = np.where(weight[rows].any(axis=1), turn_khz, np.inf).min(axis=1)
+        elsewhere = (chance * (distance > nearest_khz[:, None] / 2)).sum(axis=1)
+        rivals[rows] = (elsewhere > _AMBIGUOUS) * np.sqrt((chance * distance**2).sum(axis=1))
+    return best, rivals
+
+
+def _directions(
+    khz: Floats, turned: Complexes, waits_us: Floats, spectators: Spectators, pulse_us: float
+) -> tuple[Floats, Floats, Floats]:
+    """For each pair and direction, the step from `khz` to its best fit, its information and χ².
+
+    The spectator's contrast and T1, and the ZZ that acts during the pulses, are fitted along with
+    it, each within its own error.
+    """
+    contrast, contrast_error, rate, rate_error = (part[..., None] for part in spectators)
+    point = [khz[:, None, None], waits_us + pulse_us, contrast, rate]
+    units = [1 / waits_us[-1], pulse_us, contrast_error, rate_error]
+    expected, columns = expected_phasor(*point), []
+    for i, unit in enumerate(units):
+        moved = expected_phasor(*point[:i], point[i] + 1e-4 * unit, *point[i + 1 :])
+        columns.append(np.angle(moved * expected.conj()) / 2e-4)
+    slopes, weight = np.stack(columns, axis=-1), _weight(turned)
+    residual = np.angle(turned * expected.conj()) / 2
+    normal = np.einsum("pdwi,pdw,pdwj->pdij", slopes, weight, slopes) + np.diag([1e-18, 1, 1, 1])
+    score = np.einsum("pdwi,pdw->pdi", slopes, weight * residual)
+    inverse = np.linalg.inv(normal)
+    step = np.einsum("pdij,pdj->pdi", inverse, score)
+    chi2 = (weight * residual**2).sum(axis=-1) - (step * score).sum(axis=-1)
+    return step[..., 0] * units[0], 1 / (inverse[..., 0, 0] * units[0] ** 2), np.maximum(chi2, 0)
+
+
+def _solve(sums: dict[float, Sums], spectators: Spectators, pulse_us: float) -> _Map:
+    """Every pair's ZZ from these waits."""
+    khz, weak_stderr, p_value = _weak_zz(sums, spectators)
+    found = _Map(khz, weak_stderr.copy(), weak_stderr, p_value, np.ones_like(khz), 0 * khz)
+    chosen = np.flatnonzero(p_value < _FITTED_P)
+    probe = np.column_stack(np.triu_indices(len(spectators.contrast), 1))[chosen]
+    spectator, waits_us = probe[:, ::-1], np.array(list(sums))
+    mean, covariance = (
+        np.stack([part[probe, spectator] for part in parts], axis=-1).astype(complex)
+        for parts in zip(*sums.values(), strict=True)
+    )
+    own, turned = Spectators(*(part[spectator] for part in spectators)), phasor(mean, covariance)
+    weight = _weight(turned)
+    contrast = own.contrast[..., None]
+    value, rivals = _search(phasor(mean, covariance / contrast), weight * contrast**2, waits_us)
+    for _ in range(_STEPS):
+        steps, information, chi2 = _directions(value, turned, waits_us, own, pulse_us)
+        each, total = value[:, None] + steps, information.sum(axis=1)
+        value = (each * information).sum(axis=1) / total
+    apart = np.sqrt((1 / information).sum(axis=1))
+    imbalance, stderr = (each[:, 0] - each[:, 1]) / apart, total**-0.5
+    # An imaginary part of C adds to one direction what it takes from the other.
+    uneven = np.abs(imbalance) > 3
+    value, stderr = np.where(uneven, each.mean(axis=1), value), np.where(uneven, apart / 2, stderr)
+    freedom = np.maximum(np.maximum((weight > 0).sum(axis=-1) - 1, 0).sum(axis=1), 1)
+    doubt = chdtrc(freedom, chi2.sum(axis=1))
+    stderr *= np.where(doubt < _MISFIT_P, np.sqrt(chi2.sum(axis=1) / freedom), 1)
+    fitted = weight.any(axis=(1, 2))
+    places = chosen[fitted]
+    found.khz[places], found.stderr_khz[places] = value[fitted], np.hypot(stderr, rivals)[fitted]
+    found.doubt[places], found.imbalance[places] = (doubt * (rivals == 0))[fitted], imbalance[fitted]
+    # An imaginary part alone would pass the first test.
+    lone = chosen[uneven]
+    found.p_value[lone] = np.maximum(p_value[lone], 2 * ndtr(-np.abs(value / stderr)[uneven]))
+    return found
+
+
+def _angles(found: _Map | None, count: int, wait_us: float) -> Floats:
+    """The turns to take back at this wait: those of the pairs that clearly have ZZ."""
+    if found is None:
+        return np.zeros((count, count))
+    clear = (found.p_value < _DIVIDED_P) & (RAD_PER_KHZ_US * wait_us * found.stderr_khz < 1)
+    return square(np.zeros(count), RAD_PER_KHZ_US * wait_us * found.khz * clear)
+
+
+def _warnings(plan: Plan, found: _Map, listed: Bools) -> list[RunWarning]:
+    j, k = np.triu_indices(len(plan.qubits), 1)
+
+    def names(places: Ints) -> str:
+        pairs = [f"{plan.qubits[j[i]]}–{plan.qubits[k[i]]}" for i in places]
+        return f"{plural(len(pairs), 'pair')} ({some(pairs, 6)})"
+
+    warnings = []
+    if len(unseen := np.flatnonzero(np.isinf(found.stderr_khz))):
+        message = f"Nothing is known of the ZZ of {names(unseen)}: no probe there gave a signal."
+        remedy = "Import any missing circuits, or add shots with `ghzsense refine RUN`."
+        warnings.append(RunWarning("zz_unmeasured", message, remedy))
+    if len(unsure := np.flatnonzero(listed & (found.doubt * listed.sum() < _MISFIT_P))):
+        message = (
+            f"No single ZZ fits all waits on {names(unsure)}, so the error is widened and the "
+            "value may be a whole turn of the phase off."
+        )
+        remedy = (
+            f"If it may exceed {plan.max_khz:g} kHz, plan again with a larger --max-khz. "
+            "Otherwise add shots with `ghzsense refine RUN`."
+        )
+        warnings.append(RunWarning("zz_ambiguous", message, remedy))
+    if len(uneven := np.flatnonzero(2 * ndtr(-np.abs(found.imbalance)) * len(j) < _MISFIT_P)):
+        message = (
+            f"The two qubits of {names(uneven)} shift each other unequally, as an imaginary part "
+            "of C makes them do. Only the mean of the two shifts counts as ZZ."
+        )
+        remedy = "Measure those qubits with `--design ghz --phases`."
+        warnings.append(RunWarning("zz_unequal", message, remedy))
+    return warnings
+
+
+def fit_zz(plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
+    """Every pair's ZZ. Each wait is read with what the shorter ones have shown."""
+    layouts, calibration = group_results(plan, jobs)
+    if not layouts:
+        message = "No ZZ is measured: its circuits have no counts yet."
+        missing = () if plan.only_swept else (RunWarning("zz_unmeasured", message),)
+        return Coherent(warnings=missing, notes=(NOTE,))
+    count, spectators = len(plan.qubits), calibrate(plan, calibration)
+    pulse_us = plan.device.timing.pulse_ns / 1e3
+    sums: dict[float, Sums] = {}
+    used: dict[float, Floats] = {}
+    found = None
+    for wait_us in track([*layouts] * 2, "Mapping ZZ"):
+        angles = _angles(found, count, wait_us)
+        if wait_us not in used or np.abs(angles - used[wait_us]).max() > _REREAD_RAD:
+            sums[wait_us], used[wait_us] = read_layouts(plan, layouts[wait_us], angles), angles
+            found = _solve(sums, spectators, pulse_us)
+    assert found is not None
+    with np.errstate(divide="ignore"):
+        p_value = -np.expm1(np.isfinite(found.stderr_khz).sum() * np.log1p(-found.p_value))
+    listed = p_value <= alpha
+    ends = np.array(plan.qubits)[np.column_stack(np.triu_indices(count, 1))[listed]].tolist()
+    rows = np.column_stack([found.khz, found.stderr_khz, p_value])[listed].tolist()
+    terms = [
+        ZZ((j, k), khz, stderr_khz, chance, (j, k) in plan.device.by_pair)
+        for (j, k), (khz, stderr_khz, chance) in zip(ends, rows, strict=True)
+    ]
+    # A strong coupling hides the size of its own weak limit, which is then nearer its error.
+    weak = square(np.zeros(count), np.where(listed, found.stderr_khz, found.weak_stderr_khz))
+    limit_khz = detection_limits(weak, np.ones(count), alpha)[1]
+    return Coherent(
+        zz=tuple(sorted(terms, key=lambda term: -abs(term.khz))),
+        warnings=tuple(_warnings(plan, found, listed)),
+        detectable_zz_khz=limit_khz if math.isfinite(limit_khz) else None,
+        zz_khz=square(np.zeros(count), found.khz),
+        zz_stderr_khz=square(np.zeros(count), found.stderr_khz),
+        notes=(NOTE,),
+    )
