@@ -15,20 +15,22 @@ from ghzsense.model.sequence import parse_sequence
 
 # A layout is one choice of probes at one wait, read on X and on Y under both readout flips.
 CIRCUITS_PER_LAYOUT = 4
-# ZZ's part of a round's circuits, and so of its shots. See benchmarks/zz.py for what it reaches.
-_SHARE = 0.25
-_MOST_CIRCUITS = 320
+# The circuits for weak ZZ, per circuit for dephasing. With those that unwrap and calibrate, ZZ then
+# takes about a third of the shots, which benchmarks/zz.py shows to find 1 kHz on a whole Heron.
+_CIRCUITS_PER_OTHER, _MOST_CIRCUITS = 0.35, 260
 # The root of the summed squares of the largest angles by which a probe's neighbours turn it in the
 # shortest wait. That leaves it a third of its coherence before anything is known of them.
 _FIRST_ANGLE = 1.4
-# One probe is most sensitive at t = T2. Its neighbours' relaxation favours a shorter wait.
-_LONGEST_T2S = 0.65
+# A lone probe is most sensitive at t = T2, but spectators relax and the poorer qubits set the limit.
+# On Kingston this part of the median T2 gave a lower limit than 0.65 did, whatever T1 was.
+_LONGEST_T2S = 0.36
 # Each wait must predict the next one's angle to within π/2. The two longest carry most of the
-# information, so they lie closer. Neither ratio is whole: then no two ZZ look alike at all waits.
-_WAIT_RATIO, _LAST_RATIO = 2.8, 2.1
+# information, so they lie closer, in a ratio that is not whole and so tells more turns apart.
+_WAIT_RATIO, _LAST_RATIO = 3.3, 1.7
 _LAYOUTS_PER_CALIBRATION = 25
-# For the forecast, where a profile gives none. It costs a probe nearly all that stronger ZZ would.
-_TYPICAL_KHZ = 5.0
+# Where a profile gives none. This ZZ costs a probe nearly all that a stronger one would, and this T1
+# gives a limit midway between those of no relaxation and of T1 = 2 T2.
+_TYPICAL_KHZ, _T1_PER_T2 = 5.0, 4.0
 
 
 def _echoed(plan: Plan, chip: Chip) -> Chip:
@@ -55,6 +57,7 @@ def _information(chip: Chip, wait_us: float) -> tuple[Floats, Floats]:
     """One shot's inverse variance of a ZZ in kHz: a factor for the probe, one for the spectator."""
     qubits = [chip.device.by_id[q] for q in chip.qubits]
     relaxation_per_us = np.array([1 / (q.t1_us or math.inf) for q in qubits])
+    relaxation_per_us += (relaxation_per_us == 0) * chip.rates_per_us / _T1_PER_T2
     j, k = np.nonzero(chip.conflicts)
     couplers = (chip.device.by_pair[qubits[a].id, qubits[b].id] for a, b in zip(j, k, strict=True))
     khz = np.array([_TYPICAL_KHZ if c.zz_khz is None else c.zz_khz for c in couplers])
@@ -157,19 +160,18 @@ def draft_zz(plan: Plan, chip: Chip, rng: np.random.Generator, beside: int) -> D
     """The ZZ circuits of a round that has `beside` other circuits."""
     chip = _echoed(plan, chip)
     draft, waits_us = Draft(chip, rng), _choose_waits(chip, plan.max_khz or math.inf)
-    circuits = min(beside * _SHARE / (1 - _SHARE), _MOST_CIRCUITS)
-    copies = max(1, round(circuits / CIRCUITS_PER_LAYOUT / _LAYOUTS_PER_CALIBRATION))
-    _add_calibration(draft, waits_us[-1], copies)
+    count = math.ceil(min(beside * _CIRCUITS_PER_OTHER, _MOST_CIRCUITS) / CIRCUITS_PER_LAYOUT)
+    _add_calibration(draft, waits_us[-1], max(1, round(count / _LAYOUTS_PER_CALIBRATION)))
     layouts = _Layouts(draft, waits_us)
     # Neighbours are seen at every wait. Strong ZZ may hide on any other pair too, and seeing each
     # at one of every two short waits is enough to unwrap its phase.
     for wait_us in waits_us:
         layouts.cover(chip.conflicts, [wait_us])
-    for start in range(0, max(1, len(waits_us) - 3), 2):
+    for start in range(0, max(1, len(waits_us) - 2), 2):
         layouts.cover(layouts.pairs, waits_us[start : start + 2])
-    while draft.size + CIRCUITS_PER_LAYOUT <= circuits:
+    for _ in range(count):
         layouts.add_best()
-    layouts.cover(layouts.pairs, waits_us[::-1][:3])
+    layouts.cover(layouts.pairs, waits_us[::-1][:2])
     return draft
 
 
