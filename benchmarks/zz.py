@@ -119,7 +119,10 @@ def measure(name: str, runs: int) -> None:
             listed[*(plan.column[q] for q in term.qubits)] = True
         real, coupled = np.triu(true_khz != 0), device.distances(plan.qubits) == 1
         false += (listed & ~real).any()
-        missed, hidden = missed + (real & ~coupled & ~listed).sum(), hidden + (real & ~coupled).sum()
+        missed, hidden = (
+            missed + (real & ~coupled & ~listed).sum(),
+            hidden + (real & ~coupled).sum(),
+        )
         pulls += ((found.zz_khz - true_khz)[real] / found.zz_stderr_khz[real]).tolist()
         errors += found.zz_stderr_khz[real & coupled].tolist()
         limits.append(found.detectable_zz_khz or np.inf)

@@ -21,14 +21,14 @@ _CIRCUITS_PER_OTHER, _MOST_CIRCUITS = 0.35, 260
 # The root of the summed squares of the largest angles by which a probe's neighbours turn it in the
 # shortest wait. That leaves it a third of its coherence before anything is known of them.
 _FIRST_ANGLE = 1.4
-# A lone probe is most sensitive at t = T2, but spectators relax and the poorer qubits set the limit.
+# A lone probe is most sensitive at t = T2, but spectators relax and poor qubits set the limit.
 # On Kingston this part of the median T2 gave a lower limit than 0.65 did, whatever T1 was.
 _LONGEST_T2S = 0.36
 # Each wait must predict the next one's angle to within π/2. The two longest carry most of the
 # information, so they lie closer, in a ratio that is not whole and so tells more turns apart.
 _WAIT_RATIO, _LAST_RATIO = 3.3, 1.7
 _LAYOUTS_PER_CALIBRATION = 25
-# Where a profile gives none. This ZZ costs a probe nearly all that a stronger one would, and this T1
+# Where a profile gives none. This ZZ costs a probe nearly all that a stronger one would. This T1
 # gives a limit midway between those of no relaxation and of T1 = 2 T2.
 _TYPICAL_KHZ, _T1_PER_T2 = 5.0, 4.0
 

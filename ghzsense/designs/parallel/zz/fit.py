@@ -171,7 +171,10 @@ def _solve(sums: dict[float, Sums], spectators: Spectators, pulse_us: float) -> 
     fitted = weight.any(axis=(1, 2))
     places = chosen[fitted]
     found.khz[places], found.stderr_khz[places] = value[fitted], np.hypot(stderr, rivals)[fitted]
-    found.doubt[places], found.imbalance[places] = (doubt * (rivals == 0))[fitted], imbalance[fitted]
+    found.doubt[places], found.imbalance[places] = (
+        (doubt * (rivals == 0))[fitted],
+        imbalance[fitted],
+    )
     # An imaginary part alone would pass the first test.
     lone = chosen[uneven]
     found.p_value[lone] = np.maximum(p_value[lone], 2 * ndtr(-np.abs(value / stderr)[uneven]))

@@ -13,7 +13,7 @@ from ghzsense.designs.parallel.zz.draft import CIRCUITS_PER_LAYOUT
 from ghzsense.model.batch import Counts, Job
 from ghzsense.model.plan import Plan, Probe
 
-# How far a profile's readout contrast and 1/T1 may be off. They matter only if circuits are missing.
+# How far a profile's readout contrast and 1/T1 may be off. It matters only if circuits are missing.
 _CONTRAST_PRIOR, _RELAXATION_PRIOR_PER_US = 0.2, 0.05
 # Between 1% and 3% of the qubits of today's chips start in |1⟩.
 _MOST_WARM = 0.03
@@ -55,7 +55,7 @@ class Spectators(NamedTuple):
 
 
 def _wrong_bits(plan: Plan, calibration: list[Group]) -> dict[float, tuple[Floats, Floats]]:
-    """By wait, each qubit's share of wrong bits under either flip, and the variance of their sum."""
+    """By wait, each qubit's share of wrong bits under each flip, and the variance of their sum."""
     sums: dict[float, Floats] = defaultdict(lambda: np.zeros((2, 2, len(plan.qubits))))
     for probe, parts in (circuit for group in calibration for circuit in group):
         flipped = _mask(plan, probe.flips)
