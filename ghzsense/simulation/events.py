@@ -43,17 +43,26 @@ class Hazards:
         stages[:, 1::2] = stages[:, 2::2] = timeline.stages
         return cls(rates, values, stages)
 
-    def average(self, stage: int) -> tuple[Floats, Floats]:
-        """The a and b with which the mean of u at the stage's end is a + b u at its start."""
-        rates = self.rates * (self.stages == stage)
-        total = rates.sum(axis=1)
-        later = np.exp(np.cumsum(rates, axis=1) - total[:, None])
-        return np.sum(self.values * -np.expm1(-rates) * later, axis=1), np.exp(-total)
+    def averages(self) -> tuple[Floats, Floats, Floats]:
+        """What the events do to each qubit on average.
 
-    def coherence(self) -> Floats:
-        """What the events leave of each qubit's coherence. Relaxation costs half its rate."""
-        shares = (self.stages == COHERENT) * (1 - np.abs(self.values) / 2)
-        return np.exp(-np.sum(self.rates * shares, axis=1))
+        Returns:
+            The mean of u at the end of each stage, a row each, if it starts from 1, 0 and 0. Then
+            what is left of the coherence, which relaxation takes at half its rate, and what is
+            left of the outcome after the qubit has been turned back.
+        """
+        count = len(self.rates)
+        cells = self.stages * count + np.arange(count)[:, None]
+
+        def by_stage(terms: Floats) -> Floats:
+            return np.bincount(cells.ravel(), terms.ravel(), 3 * count).reshape(3, count)
+
+        totals = by_stage(self.rates)
+        later = np.cumsum(totals, axis=0).take(cells) - np.cumsum(self.rates, axis=1)
+        means = by_stage(self.values * -np.expm1(-self.rates) * np.exp(-np.maximum(later, 0)))
+        means[BEFORE] += np.exp(-totals[BEFORE])
+        relaxation = by_stage(self.rates * np.abs(self.values))[COHERENT]
+        return means, np.exp(relaxation / 2 - totals[COHERENT]), np.exp(-totals[AFTER])
 
 
 @dataclass(frozen=True, eq=False)

@@ -289,20 +289,16 @@ class SinglesCircuit:
 
     def sample(self, shots: Shots, rng: np.random.Generator) -> Bools:
         """Each qubit's state when it is measured: a row for each qubit, a column for each shot."""
-        timeline, hazards, read = self._timeline, self._hazards, self._read
+        timeline, read = self._timeline, self._read
         phase = self._own_phases(shots, rng)
         bits = self._follow(phase, rng) if len(self._followed) else None
         # All others need only the mean of their last bit.
-        start, branch, (end, kept) = (
-            sum(hazards.average(BEFORE)),
-            hazards.average(COHERENT)[0],
-            hazards.average(AFTER),
-        )
+        means, coherence, kept = self._hazards.averages()
         signs = timeline.signs[:, -1]
-        ones = (1 - signs * np.choose(timeline.stages[:, -1], [start, branch, end])) / 2
+        ones = (1 - signs * np.choose(timeline.stages[:, -1], means)) / 2
         luck = uniforms((len(signs), shots.count), rng)
         np.cos(phase, out=phase)
-        phase *= _column((signs * kept * start * hazards.coherence())[read] / 2)
+        phase *= _column((signs * means[BEFORE] * coherence * kept)[read] / 2)
         luck[read] += phase
         states = luck <= _column(ones)
         if bits is not None:

@@ -6,6 +6,7 @@ sign. When it moves to another axis the qubit has been turned back: from then on
 measured, and is a classical bit again.
 """
 
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -73,7 +74,7 @@ class Timeline:
 
 def read_timeline(circuit: Circuit, at: Mapping[int, int]) -> Timeline | None:
     """The timeline, or None unless one-qubit Cliffords take each qubit through those stages."""
-    state, states, waits_us = [0] * len(at), [], []
+    state, states, waits_us = array("q", [0]) * len(at), array("q"), []
     for layer in circuit.layers:
         last = None
         for name, qubits, params in layer:
