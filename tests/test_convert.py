@@ -3,7 +3,6 @@
 import json
 import runpy
 from pathlib import Path
-from types import SimpleNamespace
 
 import cirq
 import networkx as nx
@@ -11,7 +10,6 @@ import numpy as np
 import pytest
 
 from ghzsense.devices.convert import device_from
-from ghzsense.devices.from_qiskit import _zz_khz
 from ghzsense.devices.load import load_device
 from ghzsense.errors import InputError
 
@@ -39,18 +37,12 @@ def test_a_qiskit_backend_keeps_its_calibration_and_directions(sherbrooke):
     assert device_from(sherbrooke.target).by_pair.keys() == device.by_pair.keys()
 
 
-def test_ibms_zz_is_unknown_where_it_is_zero_or_its_name_is_ambiguous():
-    values = {"zz_01": 0, "zz_717": 1e-5, "zz_1110": 2e-5}
-    general = [SimpleNamespace(name=n, value=v, unit="GHz") for n, v in values.items()]
-    assert _zz_khz(general, [(0, 1), (7, 17), (7, 71), (10, 11)]) == {(10, 11): 20.0}
-
-
-def test_a_target_that_cannot_wait_or_entangle_is_refused():
+def test_a_target_that_cannot_wait_or_turn_a_qubit_is_refused():
     qiskit = pytest.importorskip("qiskit")
     line = qiskit.transpiler.CouplingMap.from_line(3, bidirectional=False)
-    for gates, message in [(["cz"], "no delay"), (["iswap", "delay"], "hold no set")]:
+    for gates, message in [(["sx"], "no delay"), (["delay"], "hold no set")]:
         target = qiskit.transpiler.Target.from_configuration(
-            ["rz", "sx", "x", "measure", *gates], 3, line
+            ["rz", "x", "cz", "measure", *gates], 3, line
         )
         with pytest.raises(InputError, match=message):
             device_from(target)
@@ -153,3 +145,14 @@ def test_named_nodes_are_numbered_in_order():
 def test_what_cannot_be_converted_is_explained(obj, options, message):
     with pytest.raises(InputError, match=message):
         device_from(obj, **options)
+
+
+def test_a_chips_own_graph_and_weighted_edges_convert():
+    graph = load_device("iqm_garnet").graph()
+    again = device_from(graph).graph()
+    assert nx.utils.edges_equal(again.edges(data=True), graph.edges(data=True))
+    assert dict(again.nodes(data="readout")) == pytest.approx(dict(graph.nodes(data="readout")))
+    device = device_from([(0, 1, 0.5), (1, 2, {"zz_khz": 3})])
+    assert [coupler.zz_khz for coupler in device.couplers] == [None, 3]
+    with pytest.raises(InputError, match="marked one_way"):
+        device_from([(0, 1, {"one_way": True})])

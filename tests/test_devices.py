@@ -7,7 +7,8 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from ghzsense.devices.load import bundled_names, load_device, save_device
+from ghzsense import forecast, make_plan
+from ghzsense.devices.load import bundled_names, load_device, parse_device, save_device
 from ghzsense.errors import InputError
 
 # Qubits and couplers, as the makers publish them. Cepheus has lost a corner qubit of its 108.
@@ -20,6 +21,7 @@ SIZES = {
     "iqm_garnet": (20, 30),
     "rigetti_cepheus": (107, 193),
 }
+DATA = Path(__file__).parent / "data" / "devices"
 SMALLEST = {"name": "x", "qubits": [{"id": 0, "t2_us": 40}, {"id": 5}]}
 
 
@@ -83,42 +85,12 @@ def test_the_smallest_profile_means_standard_gates_and_unknown_zz(tmp_path, enco
 
 
 @pytest.mark.parametrize(
-    "text",
-    [
-        "0 1\n1 12\n",
-        "# my chip\r\n0,1\r\n\r\n1, 12,,  # weak\r\n",
-        "Chip 7 couplers\nq1;q2\n0;1\n1;12",
-        '"control"\t"target"\n"0"\t"1"\n1.0\t12.0',
-        "0-1\n1 - 12\n12-1",
-        "0 1 {}\n1 12 {'weight': 3}",
-        "[[0, 1],\n [1, 12]]",
-        "[(0, 1), (1, 12),]",
-    ],
-)
-def test_edge_lists_as_people_write_them(tmp_path, text):
-    device = load(tmp_path, text)
-    assert device.name == "chip"
-    assert [(c.qubits, c.one_way) for c in device.couplers] == [((0, 1), False), ((1, 12), False)]
-
-
-@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "is empty"),
         ("hello", "neither a profile nor"),
-        ("O 1\n1 2", "line 1, 'O 1', is no edge"),
-        ("0 1\n1 two", "line 2"),
-        ("0 1 0\n1 0 1\n0 1 0", "line 1"),
-        ("0 1\n1.5 2", "line 2"),
-        ("0;1\n2;1.000", "line 2"),
-        ("a,b\n#N/A,1\n1,2", "line 2"),
-        ("a,b\nabout 0,1\n1,2", "line 2"),
-        ("0 1\n-1 2", "line 2"),
-        ("0 1\n2 -1", "line 2"),
-        ("[[0, 1], [1, 2]", "not a whole list"),
-        ("3 3", "joins a qubit to itself"),
         ('{"name": "x", "qubits": [', "not valid JSON"),
-        ({**SMALLEST, "format_version": 2}, "Upgrade ghzsense"),
+        ({**SMALLEST, "format_version": 3}, "Upgrade ghzsense"),
         ({"name": "x", "qubits": [{"id": 0, "t2": 4}]}, r"qubits\[0\].t2: unknown field"),
         ({"name": "x", "qubits": [{"id": 0, "t2_us": -4}]}, "greater than 0"),
         ({"name": "x", "qubits": [{"id": 0}, {"id": 0}]}, "listed twice"),
@@ -148,3 +120,35 @@ def test_the_wheel_lists_every_bundled_profile():
     shipped = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
     files = [f"hardware_profiles/{name}.json" for name in bundled_names()]
     assert shipped == {file: f"ghzsense/{file}" for file in files}
+
+
+def test_control_characters_stop_at_the_profile(tmp_path):
+    qubits = [{"id": 0, "label": "\x00"}, {"id": 1, "label": "Кубит\u200d"}]
+    device = load(tmp_path, {"name": "a\x1b[2J\r\nb\x07", "source": "x\u202ey", "qubits": qubits})
+    assert (device.name, device.source) == ("a [2J b", "x y")
+    assert [qubit.label for qubit in device.qubits] == ["?", "Кубит\u200d"]
+    assert parse_device("0 1", "file", "a\tb").name == "a b"
+
+
+def test_a_changed_copy_forgets_what_it_had_looked_up():
+    device = load_device("line-3")
+    assert (device.by_id[0].t2_us, len(device.by_pair)) == (100, 4)
+    qubits = tuple(qubit.model_copy(update={"t2_us": 7}) for qubit in device.qubits)
+    copy = device.model_copy(update={"qubits": qubits, "couplers": ()})
+    assert (copy.by_id[0].t2_us, copy.by_pair, device.by_id[0].t2_us) == (7, {}, 100)
+
+
+def test_both_format_versions_open_and_the_older_is_written_where_it_will_do(tmp_path):
+    assert load_device(DATA / "profile-v2.json").by_pair[1, 2].gate == "cx"
+    for name, version in (("profile-v1.json", 1), ("profile-v2.json", 2)):
+        save_device(load_device(DATA / name), tmp_path / name)
+        stored = json.loads((DATA / name).read_text("utf-8"))
+        assert json.loads((tmp_path / name).read_text("utf-8")) == stored
+        assert stored["format_version"] == version
+    with pytest.raises(InputError, match="only the sx sets can mix"):
+        load(tmp_path, {**SMALLEST, "couplers": [{"qubits": [0, 5], "gate": "ecr"}]})
+
+
+def test_a_t2_in_seconds_gets_the_warning_alone():
+    plan = make_plan(DATA / "t2_seconds.json", design="parallel")
+    assert forecast(plan).warning_codes == ("t2_units",)

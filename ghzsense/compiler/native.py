@@ -139,8 +139,15 @@ def _cnot(gates: GateSet, against: bool) -> _Cnot:
 _Timelines = dict[int, list[tuple[int, int]]]
 
 
+class _Couplers(NamedTuple):
+    """The couplers that are unlike the rest, as `Device` lists them."""
+
+    one_way: frozenset[tuple[int, ...]]
+    other_gates: frozenset[tuple[tuple[int, ...], GateSet]]
+
+
 def _merge(
-    layers: tuple[Layer, ...], gates: GateSet, one_way: frozenset[tuple[int, ...]], first: bool
+    layers: tuple[Layer, ...], gates: GateSet, couplers: _Couplers, first: bool
 ) -> tuple[list[Layer], _Timelines]:
     """The native two-qubit layers, and the one Clifford that each qubit needs between them.
 
@@ -152,6 +159,7 @@ def _merge(
     pending: dict[int, int] = {}
     earliest: dict[int, int] = {}
     was_target: dict[int, bool] = {}
+    other_gates = dict(couplers.other_gates)
     for layer in layers:
         slot = len(entangling)
         native = []
@@ -161,8 +169,8 @@ def _merge(
                 pending[q] = _THEN[pending.get(q, 0)][_clifford(name, params)]
                 earliest.setdefault(q, slot)
                 continue
-            against = qubits[::-1] in one_way
-            cnot = _cnot(gates, against)
+            against = qubits[::-1] in couplers.one_way
+            cnot = _cnot(other_gates.get(qubits, gates), against)
             native.append(Op(cnot.name, qubits[::-1] if against else qubits))
             for role, q in enumerate(qubits):
                 merged = _THEN[pending.get(q, 0)][cnot.before[role]]
@@ -215,7 +223,7 @@ def _y_pulse(gates: GateSet) -> Word:
 def _translate(
     layers: tuple[Layer, ...],
     gates: GateSet,
-    one_way: frozenset[tuple[int, ...]],
+    couplers: _Couplers,
     first: bool,
     last: bool,
 ) -> tuple[Layer, ...]:
@@ -223,13 +231,14 @@ def _translate(
 
     `first` and `last` say that none of their qubits has a gate earlier, or later.
     """
-    words, shed = _words(gates), gates.endswith("cz") and (first or last)
+    words = _words(gates)
+    shed = gates.endswith("cz") and not couplers.other_gates and (first or last)
     names = {op.name for layer in layers for op in layer}
     if names == {"y"} and len(layers) == 1:
         words, shed = {_clifford("y"): _y_pulse(gates)}, False
     native: list[Layer] = []
     if "cx" in names:
-        entangling, timelines = _merge(layers, gates, one_way, first)
+        entangling, timelines = _merge(layers, gates, couplers, first)
         if shed:
             _shed_z(timelines, gates, backward=first)
         slots: list[dict[int, int]] = [{} for _ in range(len(entangling) + 1)]
@@ -272,8 +281,9 @@ def _native_layers(circuit: Circuit, device: Device) -> Iterator[Layer]:
         for fence, run in runs
     ]
     ends = zip(_untouched(qubits), reversed(_untouched(reversed(qubits))), strict=True)
+    couplers = _Couplers(device.one_way, device.other_gates)
     for (fence, run), (first, last) in zip(runs, ends, strict=True):
-        yield from run if fence else _translate(run, device.gates, device.one_way, first, last)
+        yield from run if fence else _translate(run, device.gates, couplers, first, last)
 
 
 def to_native(circuit: Circuit, device: Device) -> Circuit:

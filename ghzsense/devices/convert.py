@@ -7,10 +7,11 @@ from typing import Any
 import networkx as nx
 
 from ghzsense.devices.calibration import assemble
+from ghzsense.devices.documents import from_document
 from ghzsense.devices.from_cirq import from_cirq
 from ghzsense.devices.from_graph import from_edges, from_graph
 from ghzsense.devices.from_qiskit import from_qiskit
-from ghzsense.devices.load import from_document, load_device, parse_device
+from ghzsense.devices.load import load_device, parse_device
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 
@@ -31,7 +32,18 @@ def _convert(obj: Any) -> Device:
     if _is_a(obj, "qiskit", "Target") or _is_a(obj, "qiskit", "BackendV2"):
         return from_qiskit(obj)
     if _is_a(obj, "qiskit", "CouplingMap"):
-        return from_graph(nx.DiGraph(list(obj.get_edges())), "The coupling map", "chip")
+        graph = nx.DiGraph(list(obj.get_edges()))
+        graph.add_nodes_from(obj.physical_qubits)
+        return from_graph(graph, "The coupling map", "chip")
+    if _is_a(obj, "qiskit_ibm_runtime", "BackendProperties"):
+        return from_document(obj.to_dict(), "The properties", "chip")
+    if type(obj).__name__ == "InstructionSetArchitecture" and hasattr(obj, "json"):
+        return parse_device(obj.json(), "The ISA", "chip")
+    if _is_a(obj, "pandas", "DataFrame"):
+        # Columns that have only pandas' numbers have no names, and a mere row count is no id.
+        named = any(isinstance(column, str) for column in obj.columns)
+        text = obj.to_csv(header=named, index=obj.index.name is not None)
+        return parse_device(text, "The DataFrame", "chip")
     if _is_a(obj, "braket", "Device"):
         return parse_device(obj.properties.json(), obj.name, obj.name)
     if _is_a(obj, "braket", "DeviceCapabilities"):
@@ -44,7 +56,7 @@ def _convert(obj: Any) -> Device:
         return from_edges(obj, "The edge list", "chip")
     raise InputError(
         f"Cannot make a profile from a {type(obj).__name__}. Give a Qiskit backend or Target, a "
-        "Cirq device, Braket capabilities, a networkx graph or a list of edges."
+        "Cirq device, a vendor's JSON as a dict, a networkx graph or a list of edges."
     )
 
 
@@ -52,10 +64,18 @@ def device_from(obj: Any, *, calibration: Any = None, name: str | None = None) -
     """The profile of a chip, from its vendor's description. See docs/profiles.md.
 
     Args:
-        obj: A Qiskit backend or Target, a Cirq device, Braket capabilities (a dict, JSON text or
-            a file), a networkx graph or a list of edges.
+        obj: A Qiskit backend, Target or coupling map; a Cirq device; IBM's properties, Rigetti's
+            ISA, IQM's quality metrics, Braket capabilities or a Qibolab calibration, as a dict,
+            JSON text or a file; a networkx graph; or a list or DataFrame of edges.
         calibration: With a Cirq device, its `cirq_google.Calibration`.
         name: What to call the chip.
+
+    Returns:
+        The profile, with None for whatever the description does not give.
+
+    Raises:
+        InputError: If the description is of no known form, contradicts itself, or is of a chip
+            that cannot wait.
 
     >>> device_from([(0, 1), (1, 5)], name="bench").by_id.keys()
     dict_keys([0, 1, 5])

@@ -1,113 +1,117 @@
 """A profile from an Amazon Braket capability document, the public source for IQM and Rigetti."""
 
+import re
+from collections import defaultdict
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
-from ghzsense.devices.calibration import SAFE_WAIT_STEP_NS, assemble, duration, scaled
+from ghzsense.devices.calibration import (
+    Edge,
+    Fields,
+    duration,
+    infidelity,
+    readout,
+    section,
+    time_us,
+)
+from ghzsense.devices.from_rigetti import from_isa
 from ghzsense.devices.generated import MAX_ALL_TO_ALL
-from ghzsense.devices.lattice import lay_out
-from ghzsense.errors import InputError
-from ghzsense.model.device import Device
+from ghzsense.devices.lattice import lattice_chip
 
-_GATES = {"iqm": "prx_cz", "rigetti": "rx_cz"}
-_US = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+_RIGETTI_GATES = ("cz", "iswap", "xy", "cphase")
 
 
-def _section(data: Any, *path: str) -> Any:
-    """What lies at the path, where a missing or null part stands for an empty one."""
-    for key in path:
-        data = data.get(key) or {}
-    return data
-
-
-def _time_us(entry: dict[str, Any]) -> float | None:
-    return duration(entry.get("value"), _US[entry.get("unit", "s").lower()])
-
-
-def _error(fidelity: float | None) -> float | None:
-    return None if fidelity is None else scaled(max(0.0, 1 - fidelity))
-
-
-def _qubit(q: int, standard: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def _qubit(q: int, standard: Mapping[str, Any], own: Mapping[str, Any]) -> Fields:
+    """The maker's `own` section gives the echo time, and whatever the `standard` one lacks."""
     listed = standard.get("oneQubitFidelity") or ()
     values = {entry["fidelityType"]["name"]: entry.get("fidelity") for entry in listed}
-    readout = _error(values.get("READOUT"))
-    # Our gates run together. Exactly 0.5 stands for a benchmark that failed.
-    gate = [values.get(f"{kind}RANDOMIZED_BENCHMARKING") for kind in ("SIMULTANEOUS_", "")]
-    gate = [f for f in gate if f not in (None, 0.5)] or [f for f in gate if f is not None]
+
+    def lifetime(name: str) -> float | None:
+        entry = section(standard, name)
+        return time_us(entry.get("value"), entry.get("unit", "s")) or duration(own.get(name), 1e6)
+
     return {
         "id": q,
-        "t1_us": _time_us(_section(standard, "T1")),
-        # The standard T2 of both IQM and Rigetti is measured without an echo.
-        "t2_star_us": _time_us(_section(standard, "T2")),
-        "t2_us": duration(own.get("T2_echo"), 1e6),
-        # Despite the field's name, these two are errors.
-        "readout_0_to_1": scaled(values.get("READOUT_ERROR_0_TO_1", readout)),
-        "readout_1_to_0": scaled(values.get("READOUT_ERROR_1_TO_0", readout)),
-        "gate_error": _error(gate[0] if gate else None),
+        "t1_us": lifetime("T1"),
+        # The T2 of both IQM and Rigetti is measured without an echo.
+        "t2_star_us": lifetime("T2"),
+        "t2_us": lifetime("T2_echo"),
+        **readout(
+            # Despite the field's name, these two are errors.
+            values.get("READOUT_ERROR_0_TO_1", own.get("readout_error_0_to_1")),
+            values.get("READOUT_ERROR_1_TO_0", own.get("readout_error_1_to_0")),
+            infidelity(values.get("READOUT"), own.get("fRO")),
+        ),
+        # Our pulses run together, so the simultaneous benchmark comes first.
+        "gate_error": infidelity(
+            values.get("SIMULTANEOUS_RANDOMIZED_BENCHMARKING"),
+            values.get("RANDOMIZED_BENCHMARKING"),
+            own.get("f1Q_simultaneous_RB"),
+            own.get("f1QRB"),
+        ),
     }
 
 
-def _couplers(pairs: list[tuple[int, int]], standard: dict[str, Any]) -> list[dict[str, Any]]:
-    couplers = []
-    for j, k in pairs:
-        entry = standard.get(f"{j}-{k}") or standard.get(f"{k}-{j}") or {}
-        gates = entry.get("twoQubitGateFidelity") or ()
-        cz = next((g.get("fidelity") for g in gates if g["gateName"].upper() == "CZ"), None)
-        couplers.append({"qubits": (j, k), "gate_error": _error(cz), "dead": cz == 0.5})
-    return couplers
+def _fidelities(pair: Edge, standard: Mapping[str, Any], own: Mapping[str, Any]) -> Fields:
+    """The fidelities that are listed for each gate of a pair."""
+    found = defaultdict(list)
+    for key in ("{}-{}".format(*pair), "{1}-{0}".format(*pair)):
+        for entry in section(standard, key, "twoQubitGateFidelity"):
+            found[re.sub("[^a-z0-9]+", "_", entry["gateName"].lower())] += [entry.get("fidelity")]
+        for gate in _RIGETTI_GATES:
+            if (name := f"f{gate.upper()}") in section(own, key):
+                found[gate].append(own[key][name])
+    found.pop("two_qubit_clifford", None)
+    return found
 
 
-def _fields(data: dict[str, Any], where: str) -> dict[str, Any]:
-    header = _section(data, "braketSchemaHeader").get("name", "")
-    vendor = next((maker for maker in _GATES if f".{maker}." in header), "braket")
-    paradigm = data["paradigm"]
-    native = [gate.lower() for gate in paradigm.get("nativeGateSet") or ()]
-    if vendor != "braket" and native and "cz" not in native:
-        raise InputError(
-            f"{where}: the chip has no CZ among its gates ({', '.join(native)}), and ghzsense "
-            "compiles to no other. Give its couplers as an edge list, to get standard gates."
-        )
-    neighbours = _section(paradigm["connectivity"], "connectivityGraph")
+def _layout(paradigm: Mapping[str, Any]) -> tuple[set[int], list[Edge]]:
+    neighbours = section(paradigm["connectivity"], "connectivityGraph")
     edges = [(int(j), int(k)) for j, others in neighbours.items() for k in others]
     ids = {*map(int, neighbours), *(k for _, k in edges)}
     if paradigm["connectivity"].get("fullyConnected"):
         ids = ids or set(range(min(paradigm["qubitCount"], MAX_ALL_TO_ALL)))
         edges = list(combinations(ids, 2))
-    one = _section(data, "standardized", "oneQubitProperties")
-    own = _section(data, "provider", "properties", "one_qubit")
+    return ids, sorted({(min(edge), max(edge)) for edge in edges})
+
+
+def from_braket(data: Mapping[str, Any]) -> Fields:
+    """The fields of a profile. IQM's and Rigetti's chips are set up for their own clouds.
+
+    Braket's limits on shots are left out, since the circuits cannot run there.
+    """
+    header = section(data, "braketSchemaHeader").get("name", "")
+    vendor = next((maker for maker in ("iqm", "rigetti") if f".{maker}." in header), "braket")
+    date = {"calibrated": str(section(data, "service").get("updatedAt") or "")[:10] or None}
+    one, two = (section(data, "standardized", f"{n}QubitProperties") for n in ("one", "two"))
+    own = section(data, "provider", "properties") or section(data, "provider", "specs")
+    if "architecture" in own and not one:
+        return from_isa(own) | date
+    own_one, own_two = (
+        section(own, "one_qubit") or section(own, "1Q"),
+        section(own, "two_qubit") or section(own, "2Q"),
+    )
+    ids, pairs = _layout(data["paradigm"])
     qubits = [
-        _qubit(q, _section(one, str(q)), _section(own, str(q)))
+        _qubit(q, section(one, str(q)), section(own_one, str(q)))
         for q in sorted(ids | set(map(int, one)))
     ]
-    pairs = sorted({(min(edge), max(edge)) for edge in edges})
-    couplers = _couplers(pairs, _section(data, "standardized", "twoQubitProperties"))
-    if vendor != "braket":
-        lay_out(qubits, couplers)
-    if vendor == "iqm":
-        for index, qubit in enumerate(qubits):
-            qubit |= {"label": f"QB{qubit['id']}", "qasm_index": index}
-    # Braket's limits on shots are left out: the circuits cannot run there.
-    return {
-        "calibrated": str(_section(data, "service").get("updatedAt") or "")[:10] or None,
-        "vendor": vendor,
-        "gates": _GATES.get(vendor, "standard"),
-        "timing": {} if vendor == "braket" else {"wait_step_ns": SAFE_WAIT_STEP_NS},
-        "qubits": qubits,
-        "couplers": couplers,
-    }
-
-
-def from_braket(data: dict[str, Any], where: str, name: str) -> Device:
-    """Convert the parsed document. IQM's and Rigetti's chips are set up for their own clouds."""
-    try:
-        fields = _fields(data, where)
-    except InputError:
-        raise
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
-        raise InputError(
-            f"{where}: not the Braket capabilities of a gate-based chip ({cause[:100]}). "
-            "Save AwsDevice(arn).properties.json() again, unchanged."
-        ) from None
-    return assemble(where, name=name, source="Amazon Braket capability document", **fields)
+    listed = {pair: _fidelities(pair, two, own_two) for pair in pairs}
+    if vendor == "braket":
+        best = {
+            pair: found.get("cz") or next(iter(found.values()), ())
+            for pair, found in listed.items()
+        }
+        couplers = [{"qubits": pair, "gate_error": infidelity(*best[pair])} for pair in pairs]
+        return {"vendor": vendor, "qubits": qubits, "couplers": couplers, **date}
+    native = [gate.lower() for gate in data["paradigm"].get("nativeGateSet") or ()]
+    native = native or [gate for found in listed.values() for gate in found] or ["cz"]
+    usual = next((gate for gate in _RIGETTI_GATES if gate in native), "other")
+    errors: dict[str, dict[Edge, float | None]] = defaultdict(dict)
+    for pair, found in listed.items():
+        if "cz" not in native:
+            found.pop("cz", None)
+        for gate, fidelities in (found or {usual: ()}).items():
+            errors[gate][pair] = infidelity(*fidelities)
+    return lattice_chip(vendor, qubits, errors) | date

@@ -69,9 +69,13 @@ def from_cirq(device: Any, calibration: Any, name: str) -> Device:
     pulse = cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0.5, axis_phase_exponent=0.5)
     wait = cirq.WaitGate(cirq.Duration(nanos=1))
     gateset = getattr(metadata, "gateset", None)
-    for gate, called in ((cirq.CZ, "CZ"), (pulse, "PhasedXZGate"), (wait, "WaitGate")):
+    for gate, called in ((pulse, "PhasedXZGate"), (wait, "WaitGate")):
         if gateset is not None and gate not in gateset:
             raise InputError(f"{name}: has no {called}, which probes need. Choose another device.")
+    others = {"iswap": cirq.ISWAP, "sqrt_iswap": cirq.SQRT_ISWAP}
+    other_gate = None
+    if gateset is not None and cirq.CZ not in gateset:
+        other_gate = next((called for called, gate in others.items() if gate in gateset), "other")
     calibration = {} if calibration is None else calibration
     if not isinstance(calibration, Mapping):
         raise InputError(
@@ -104,7 +108,11 @@ def from_cirq(device: Any, calibration: Any, name: str) -> Device:
         },
         qubits=[{"id": ids[q], **places[q], **_qubit(calibration, q)} for q in qids],
         couplers=[
-            {"qubits": (ids[a], ids[b]), "gate_error": _cz_error(calibration, a, b)}
+            {
+                "qubits": (ids[a], ids[b]),
+                "gate": other_gate,
+                "gate_error": _cz_error(calibration, a, b),
+            }
             for a, b in pairs
         ],
     )

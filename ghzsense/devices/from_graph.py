@@ -1,53 +1,30 @@
-"""A profile from a networkx graph or a list of edges: standard gates, and what the graph says."""
+"""A profile from a networkx graph or a list of pairs: standard gates, and what the graph says."""
 
 import re
-from collections.abc import Iterable
-from numbers import Integral
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
 from typing import Any
 
 import networkx as nx
 
-from ghzsense.devices.calibration import assemble
+from ghzsense.devices.calibration import Fields, assemble, readout
 from ghzsense.errors import InputError
 from ghzsense.model.device import Coupler, Device, Qubit
 
-_ID = r"""["']?([0-9]{1,9})(?:\.0)?["']?"""
-_EDGE = rf"{_ID}(?:\s*[,;|]\s*|(?:–|--?)|\s+(?:–|--?)\s+|\s+){_ID}"
-# networkx's write_edgelist ends each line with the edge's attributes in braces.
-_LINE = re.compile(rf"{_EDGE}(?:[\s,;]+\{{.*\}})?")
-_BRACKETED = re.compile(rf"[\[(]\s*{_EDGE}\s*[\])]")
-# A spreadsheet's #N/A or #REF! is a broken cell, not a comment.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
+
+def _natural(node: Any) -> list[Any]:
+    """Sorts Q2 before Q10."""
+    parts = re.split("([0-9]{1,18})", str(node))
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
 
-def _is_heading(line: str) -> bool:
-    """Whether the line is a title or the columns' names, rather than a mistyped edge."""
-    fields = [field.strip("\"'") for field in re.split(r"[\s,;]+", line)]
-    numeric = [re.fullmatch(r"[-+.0-9]+", field) is not None for field in fields]
-    return not (numeric[0] or numeric[-1])
-
-
-def parse_edges(text: str, where: str) -> list[tuple[int, int]]:
-    """Read two ids from each line, or a list such as [[0, 1], [1, 2]]."""
-    lines = [_COMMENT.sub("", line).strip() for line in text.splitlines()]
-    whole = " ".join(lines).strip()
-    remedy = "Give a JSON profile, or an edge list with the ids of two qubits on each line."
-    if whole.startswith(("[", "(")):
-        rest = re.sub(r"[\s,]", "", _BRACKETED.sub("", whole))
-        if rest not in ("", "[]", "()"):
-            raise InputError(f"{where}: not a whole list of pairs, at {rest[:40]!r}. {remedy}")
-        edges = [(int(j), int(k)) for j, k in _BRACKETED.findall(whole)]
-    else:
-        edges = []
-        for number, line in enumerate(lines, start=1):
-            line = line.replace('""', "").strip(",; \t")
-            if match := _LINE.fullmatch(line):
-                edges.append((int(match[1]), int(match[2])))
-            elif line and (edges or not _is_heading(line)):
-                raise InputError(f"{where}: line {number}, {line[:40]!r}, is no edge. {remedy}")
-    if not edges:
-        raise InputError(f"{where}: neither a profile nor a list of edges. {remedy}")
-    return edges
+def number_names(names: Iterable[str]) -> dict[str, int]:
+    """An id for each name in a file: 5 for Q5 if all are of that form, or else its rank."""
+    parts = {name: _natural(name) for name in names}
+    numbers = {p[1] for p in parts.values() if len(p) == 3}
+    if len(numbers) == len(parts) and len({(p[0], p[2]) for p in parts.values()}) == 1:
+        return {name: p[1] for name, p in parts.items()}
+    return {name: i for i, name in enumerate(sorted(parts, key=_natural))}
 
 
 def _ids(graph: nx.Graph, where: str) -> dict[Any, int]:
@@ -60,12 +37,23 @@ def _ids(graph: nx.Graph, where: str) -> dict[Any, int]:
             f"{where}: the qubit {repr(named[0])[:40]} is not a whole number, as others are. "
             "Give every qubit a number, or every qubit a name."
         )
+    return {node: i for i, node in enumerate(sorted(graph, key=_natural))}
 
-    def natural(node: Any) -> list[Any]:
-        parts = re.split("([0-9]+)", str(node))
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
-    return {node: i for i, node in enumerate(sorted(graph, key=natural))}
+def _coupler(known: Mapping[str, Any], pair: tuple[int, int], one_way: bool, where: str) -> Fields:
+    fields = {"gate_error": _probability(known.get("error")), "one_way": one_way, "qubits": pair}
+    fields |= {key: known[key] for key in Coupler.model_fields if key in known and key != "qubits"}
+    if fields["one_way"] and not one_way:
+        raise InputError(
+            f"{where}: the edge {pair} is marked one_way, but the graph has it in both directions. "
+            "Give it as the one directed edge of a DiGraph."
+        )
+    return fields if fields["one_way"] else fields | {"qubits": (min(pair), max(pair))}
+
+
+def _probability(value: Any) -> Any:
+    """`error` and `readout` are common names, so only a probability is taken for ours."""
+    return value if isinstance(value, Real) and 0 < float(value) <= 1 else None
 
 
 def from_graph(graph: nx.Graph, where: str, name: str) -> Device:
@@ -74,20 +62,20 @@ def from_graph(graph: nx.Graph, where: str, name: str) -> Device:
     qubits = []
     for node in sorted(graph, key=ids.__getitem__):
         known = graph.nodes[node]
-        qubit = {"position": None if known.get("pos") is None else tuple(known["pos"])}
+        qubit = {
+            "label": None if str(node).removesuffix(".0") == str(ids[node]) else str(node),
+            "position": None if known.get("pos") is None else tuple(known["pos"]),
+            "gate_error": _probability(known.get("error")),
+            **readout(None, None, _probability(known.get("readout"))),
+        }
         if isinstance(node, tuple) and [isinstance(x, Integral) for x in node] == [True, True]:
             qubit["position"] = qubit["position"] or node[::-1]
         fields = {key: known[key] for key in Qubit.model_fields if key in known}
-        label = None if str(node).removesuffix(".0") == str(ids[node]) else str(node)
-        qubits.append({**qubit, "label": label, **fields, "id": ids[node]})
-    couplers: dict[tuple[int, int], dict[str, Any]] = {}
+        qubits.append({**qubit, **fields, "id": ids[node]})
+    couplers: dict[tuple[int, int], Fields] = {}
     for a, b, known in graph.edges(data=True):
-        one_way = not graph.has_edge(b, a)
-        pair = (ids[a], ids[b])
-        fields = {key: known[key] for key in Coupler.model_fields if key in known}
-        if not one_way:
-            pair = (min(pair), max(pair))
-        couplers[pair] = {**couplers.get(pair, {}), **fields, "qubits": pair, "one_way": one_way}
+        fields = _coupler(known, (ids[a], ids[b]), not graph.has_edge(b, a), where)
+        merge(couplers.setdefault(fields["qubits"], {}), fields)
     return assemble(
         where,
         name=name,
@@ -97,15 +85,31 @@ def from_graph(graph: nx.Graph, where: str, name: str) -> Device:
     )
 
 
+def merge(coupler: Fields, again: Mapping[str, Any]) -> None:
+    """Add what a second mention of a coupler says. The worse of two errors counts."""
+    for key, value in again.items():
+        if key in ("gate_error", "dead") and all(
+            isinstance(x, Real) for x in (value, coupler.get(key))
+        ):
+            coupler[key] = max(coupler[key], value)
+        elif value is not None:
+            coupler[key] = value
+
+
 def from_edges(edges: Iterable[Any], where: str, name: str) -> Device:
-    """Each pair is a two-way coupler."""
+    """Each pair is a two-way coupler. Its attributes, or an unused weight, may follow it."""
     graph = nx.Graph()
     for edge in edges:
         try:
             if isinstance(edge, str | bytes):
                 raise TypeError
-            j, k = edge
+            j, k, *rest = edge
+            known = rest.pop() if rest and isinstance(rest[-1], Mapping) else {}
+            # A third whole number may be an index before the pair, or a third qubit.
+            if len(rest) > 1 or any(not isinstance(x, Real) or float(x).is_integer() for x in rest):
+                raise ValueError
             graph.add_edge(j, k)
+            merge(graph.edges[j, k], known)
         except (TypeError, ValueError):
             raise InputError(
                 f"{where}: {repr(edge)[:60]} is no edge. Give pairs of qubits, such as (0, 1)."

@@ -10,6 +10,7 @@ from ghzsense.model.device import Coupler, Device, Qubit
 
 GENERATED_NAMES = ("line-N", "ring-N", "grid-RxC", "heavy-hex-N", "all-to-all-N")
 NOMINAL_T2_US = 100.0
+# Both sizes keep a profile under a gigabyte of memory: 1,024 qubits have half a million couplers.
 MAX_QUBITS = 100_000
 MAX_ALL_TO_ALL = 1024
 
@@ -36,7 +37,7 @@ def _ring(count: int) -> _Layout:
 
 
 def _heavy_hex(count: int) -> _Layout:
-    """Heron's pattern and numbering: a full row, the rungs below it, the next row, and so on."""
+    """Heron's pattern and numbering: a full row, the qubits that join it to the next, and so on."""
     width = 4 * max(2, round(4 * sqrt(count / 156)))
     cells: list[tuple[int, int]] = []
     row = 0
@@ -44,9 +45,9 @@ def _heavy_hex(count: int) -> _Layout:
         if row % 2:
             columns = range(3 if row % 4 == 1 else 1, width, 4)
         else:
-            # A short last row starts far enough along to reach the first rung above it.
-            rung = 0 if row == 0 else 3 if row % 4 == 2 else 1
-            columns = range(max(0, rung + 1 - missing), width)
+            # A short last row starts far enough along to reach the first qubit above it.
+            above = 0 if row == 0 else 3 if row % 4 == 2 else 1
+            columns = range(max(0, above + 1 - missing), width)
         cells += [(column, row) for column in columns[:missing]]
         row += 1
     number = {cell: q for q, cell in enumerate(cells)}

@@ -1,8 +1,19 @@
-"""The layout of a square-lattice chip whose description gives only its couplers."""
+"""IQM's and Rigetti's chips: square lattices, described by their working couplers alone."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import networkx as nx
+
+from ghzsense.devices.calibration import (
+    FAILED,
+    SAFE_WAIT_STEP_NS,
+    Fields,
+    GateErrors,
+    both_ways,
+    couplers_from,
+)
+from ghzsense.model.device import GateSet
 
 
 def _cells(graph: nx.Graph) -> dict[int, tuple[int, int]] | None:
@@ -22,7 +33,7 @@ def _cells(graph: nx.Graph) -> dict[int, tuple[int, int]] | None:
     return {q: (int((z - corner).real), int((z - corner).imag)) for q, z in at.items()}
 
 
-def lay_out(qubits: list[dict[str, Any]], couplers: list[dict[str, Any]]) -> None:
+def lay_out(qubits: list[Fields], couplers: list[Fields]) -> None:
     """Add positions, and a dead coupler between any neighbours that have none.
 
     IQM and Rigetti leave out a coupler that runs no gate, but its qubits still interact.
@@ -39,3 +50,25 @@ def lay_out(qubits: list[dict[str, Any]], couplers: list[dict[str, Any]]) -> Non
             if k is not None and not graph.has_edge(j, k):
                 couplers.append({"qubits": (j, k), "dead": True})
     couplers.sort(key=lambda coupler: sorted(coupler["qubits"]))
+
+
+def lattice_chip(
+    vendor: str, qubits: list[Fields], errors: GateErrors, wired: Iterable[Any] = ()
+) -> Fields:
+    """The fields of a profile for the cloud of "iqm" or "rigetti". Their gates are symmetric."""
+    gates: GateSet = "prx_cz" if vendor == "iqm" else "rx_cz"
+    couplers = couplers_from({gate: both_ways(e) for gate, e in errors.items()}, gates, wired)
+    for coupler in couplers:
+        coupler["dead"] |= coupler.get("gate_error") == FAILED
+    lay_out(qubits, couplers)
+    if vendor == "iqm":
+        for index, qubit in enumerate(qubits):
+            qubit |= {"label": f"QB{qubit['id']}", "qasm_index": index}
+    timing = {"wait_step_ns": SAFE_WAIT_STEP_NS}
+    return {
+        "vendor": vendor,
+        "gates": gates,
+        "timing": timing,
+        "qubits": qubits,
+        "couplers": couplers,
+    }

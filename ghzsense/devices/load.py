@@ -4,22 +4,30 @@ import os
 import re
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
-from ghzsense.devices.from_braket import from_braket
-from ghzsense.devices.from_graph import from_edges, parse_edges
+from ghzsense.devices.calibration import assemble
+from ghzsense.devices.documents import from_document
+from ghzsense.devices.edge_list import from_rows, from_text
 from ghzsense.devices.generated import GENERATED_NAMES, generate
+from ghzsense.devices.ibm_table import find_heading, from_table
 from ghzsense.errors import InputError
-from ghzsense.files import (
-    check_version,
-    decode,
-    dump_json,
-    parse_json,
-    read_bytes,
-    validate,
-    write_text,
-)
-from ghzsense.model.device import FORMAT_VERSION, Device
+from ghzsense.files import decode, dump_json, parse_json, read_bytes, write_text
+from ghzsense.model.device import Device
+from ghzsense.tables import is_workbook, read_cells, split_cells
+
+# JSON starts with an object, a list of objects, or an object that was encoded twice.
+_JSON = re.compile(r"""\s*(\{|"\s*\{|\[\s*\{|$)""")
+# An object with quoted keys that starts on a later line, or after a comment.
+_LATE_JSON = re.compile(r'(?:^|\*/|^\w+ ?=)[ \t]*(\{)\s*"[^"\n]+"\s*:', re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*(//|/\*|#)", re.MULTILINE)
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive. Unpack it, and give the one file that describes the chip",
+    b"\x1f\x8b": "a gzip archive. Unpack it, and give the one file that describes the chip",
+    b"%PDF": "a PDF. Give the chip's calibration as CSV or JSON",
+    b"\x93NUMPY": "a NumPy array. Call ghzsense.device_from(numpy.load(FILE)) if it lists edges",
+    b"\x80": "a pickle, which ghzsense never opens. Load it in Python, and give the object to "
+    "ghzsense.device_from",
+}
 
 
 def _bundled_folder() -> Path:
@@ -35,34 +43,71 @@ def bundled_names() -> list[str]:
 
 
 def read_device(path: Path) -> Device:
-    """The chip in a profile, a Braket capability document or an edge list."""
-    return parse_device(decode(read_bytes(path), str(path)), str(path), path.stem or "chip")
+    """The chip in a profile, a vendor's description or an edge list. The content tells which."""
+    data, where = read_bytes(path), str(path)
+    name = path.stem.encode(errors="replace").decode() or "chip"
+    if is_workbook(data):
+        rows = read_cells(path)
+        start = find_heading(rows)
+        return (
+            from_rows(rows, where, name) if start is None else from_table(rows, start, where, name)
+        )
+    for magic, what in _OTHER_FILES.items():
+        if data.startswith(magic):
+            raise InputError(f"{where}: is {what}.")
+    # A table's titles may be in any code page, since they are not kept.
+    text = decode(data, where, names=False)
+    return parse_device(decode(data, where) if _JSON.match(text) else text, where, name)
 
 
 def parse_device(text: str, where: str, name: str) -> Device:
     """As `read_device`, from the file's text. `name` serves where the text gives none."""
-    if not re.match(r"""\s*(\{|"\s*\{|\[\s*\{|$)""", text):
-        return from_edges(parse_edges(text, where), where, name)
+    if _JSON.match(text) or _LATE_JSON.search(text):
+        return from_document(_parse_document(text, where), where, name)
+    if re.search(r"t[12]", text[:100_000], re.IGNORECASE):
+        rows = list(split_cells(text, where))
+        if (start := find_heading(rows)) is not None:
+            return from_table(rows, start, where, name)
+    return from_text(text, where, name)
+
+
+def _parse_document(text: str, where: str) -> object:
+    def line(at: int) -> int:
+        return text.count("\n", 0, at) + 1
+
+    if comment := _COMMENT.search(text):
+        raise InputError(
+            f"{where}: line {line(comment.start(1))} is a comment, and JSON has no comments. "
+            'Take it out. A profile keeps notes in its "source".'
+        )
+    if not _JSON.match(text) and (late := _LATE_JSON.search(text)):
+        raise InputError(
+            f"{where}: has text before the JSON that starts on line {line(late.start(1))}. "
+            "Take that text out."
+        )
+    if re.match(r"\s*\{\s*'", text):
+        raise InputError(
+            f"{where}: is a dict as Python prints it, and JSON needs double quotes. Save it with "
+            "json.dump(data, file, default=str), or give the dict to ghzsense.device_from."
+        )
     data = parse_json(text, where)
-    if isinstance(data, str):
-        # json.dump(device.properties.json()) leaves JSON inside a JSON string.
-        data = parse_json(data, where)
-    return from_document(data, where, name)
-
-
-def from_document(data: Any, where: str, name: str) -> Device:
-    """The chip in a parsed profile or Braket capability document."""
-    if isinstance(data, dict) and data.keys() & {"paradigm", "braketSchemaHeader"}:
-        return from_braket(data, where, name)
-    check_version(data, where, FORMAT_VERSION)
-    return validate(Device, data, where, "See docs/profiles.md.")
+    # json.dump(device.properties.json()) leaves JSON inside a JSON string.
+    return parse_json(data, where) if isinstance(data, str) else data
 
 
 def load_device(name_or_path: str | Path | Device) -> Device:
     """The chip with this bundled or generated name, or in this file.
 
-    A file holds a profile, a Braket capability document or an edge list. A name wins over a file
-    of the same name; write ./NAME for the file.
+    Args:
+        name_or_path: A name such as "ibm_kingston" or "grid-3x4", or a file that holds a profile,
+            a vendor's description or an edge list. A name wins over a file of the same name:
+            write ./NAME for the file. A Device is returned as it is.
+
+    Returns:
+        The chip's profile.
+
+    Raises:
+        InputError: If there is no such chip or file, or the file cannot be understood.
 
     >>> len(load_device("grid-3x4").qubits)
     12
@@ -95,6 +140,24 @@ def load_device(name_or_path: str | Path | Device) -> Device:
 
 
 def save_device(device: Device, path: str | Path) -> None:
-    """Write the profile as JSON, leaving out what is unknown."""
-    fields = load_device(device).model_dump(mode="json", exclude_defaults=True)
-    write_text(Path(path).expanduser(), dump_json({"format_version": FORMAT_VERSION, **fields}))
+    """Write a profile as JSON, leaving out what is unknown.
+
+    Args:
+        device: The chip.
+        path: The file. One that exists is replaced, all at once.
+
+    Raises:
+        InputError: If the file cannot be written.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_device(load_device("ring-5"), f"{folder}/ring.json")
+    ...     load_device(f"{folder}/ring.json")
+    <Device 'ring-5': 5 qubits, 5 couplers>
+    """
+    # Fields that were set by `model_copy` have not been checked yet.
+    checked = assemble(str(path), **load_device(device).model_dump())
+    fields = checked.model_dump(mode="json", exclude_defaults=True)
+    write_text(
+        Path(path).expanduser(), dump_json({"format_version": checked.format_version, **fields})
+    )

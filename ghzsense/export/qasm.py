@@ -121,7 +121,11 @@ def to_qasm(plan: Plan, circuit_id: str) -> str:
     bits = ast.BitType(ast.IntegerLiteral(len(circuit.measured)))
     return "".join(
         [
-            _header(plan.device.gates),
+            _header(
+                "sx_ecr"
+                if "sx_ecr" in dict(plan.device.other_gates).values()
+                else plan.device.gates
+            ),
             dumps(ast.ClassicalDeclaration(bits, _name(circuit.id))),
             *(layer_text(layer, text.gates, text.fence) for layer in circuit.layers),
             text.measurements(circuit.measured).replace("{}", circuit.id),

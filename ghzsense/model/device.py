@@ -1,22 +1,39 @@
 """The profile format: what ghzsense knows about a chip. None always means unknown."""
 
+import re
+from collections import Counter
 from functools import cached_property
 from typing import Annotated, Literal
 
 import networkx as nx
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ghzsense.arrays import Floats
 from ghzsense.files import Record
+from ghzsense.wording import plural
 
-FORMAT_VERSION = 1
-# Beyond these a readout or a gate tells next to nothing; vendors mark broken parts with 0.5 or 1.
+# Version 2 adds a coupler's `gate`. A profile without any is still version 1.
+FORMAT_VERSION = 2
+# A readout error e leaves 1 − 2e of the signal, so this one costs 25 times the shots.
 MAX_READOUT_ERROR = 0.4
+# A gate runs twice, and leaves about 1 − 2e of the signal: here half. Vendors mark a broken gate
+# with 0.5 or 1.
 MAX_GATE_ERROR = 0.25
+COMPILED_GATES = ("cz", "ecr", "cx")
 # Typical of superconducting chips, for a profile that does not say.
 _ONE_QUBIT_NS, _TWO_QUBIT_NS, _READOUT_NS, _REPETITION_US = 30.0, 100.0, 1000.0, 250.0
+# Control characters, line breaks, and the marks that reorder the text which follows them.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]+")
 
+
+def _printable(text: str) -> str:
+    """One line that is safe in a terminal, a table or a comment. Stored profiles must still open,
+    so control characters become spaces and are not refused."""
+    return (_CONTROL.sub(" ", text).strip() or "?") if _CONTROL.search(text) else text
+
+
+Text = Annotated[str, AfterValidator(_printable)]
 Id = Annotated[int, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -24,11 +41,21 @@ GateSet = Literal["standard", "sx_cz", "sx_ecr", "sx_cx", "phxz_cz", "prx_cz", "
 Vendor = Literal["generic", "ibm", "google", "iqm", "rigetti", "braket"]
 
 
+def two_qubit_gate(gates: GateSet) -> str:
+    """The gate that a coupler runs unless it names another."""
+    return "cx" if gates == "standard" else gates.rpartition("_")[2]
+
+
+def runs(gates: GateSet, gate: str) -> bool:
+    """Whether circuits in this gate set can use this two-qubit gate."""
+    return gate == two_qubit_gate(gates) or (gates.startswith("sx") and gate in COMPILED_GATES)
+
+
 class Qubit(Record):
     """One qubit. Gate errors are average infidelities."""
 
     id: Id
-    label: str | None = None
+    label: Text | None = None
     qasm_index: Id | None = None  # the n of $n, where it is not the id: IQM's QB1 is $0
     position: tuple[float, float] | None = None  # (column, row), for drawing and for GridQubit
     t1_us: Positive | None = None
@@ -62,14 +89,16 @@ class Coupler(Record):
 
     qubits: tuple[Id, Id]
     one_way: bool = False  # the native gate runs only from qubits[0] to qubits[1]
+    gate: Annotated[str, Field(pattern="^[a-z][a-z0-9_]*$")] | None = None  # if not the chip's own
     gate_error: Probability | None = None
-    zz_khz: float | None = None
+    zz_khz: float | None = None  # (E11 − E10 − E01 + E00) / h
     dead: bool = False
 
     @property
     def usable(self) -> bool:
-        """Whether a gate may run on it."""
-        return not self.dead and (self.gate_error or 0.0) < MAX_GATE_ERROR
+        """Whether it has a working gate that ghzsense compiles to."""
+        compiled = self.gate is None or self.gate in COMPILED_GATES
+        return compiled and not self.dead and (self.gate_error or 0.0) < MAX_GATE_ERROR
 
 
 class Timing(Record):
@@ -105,12 +134,20 @@ class Limits(Record):
 
 
 class Device(Record):
-    """A chip: its qubits, couplers, native gates and calibration."""
+    """A chip: its qubits, couplers, native gates and calibration.
 
-    format_version: Literal[1] = 1
-    name: Annotated[str, Field(min_length=1)]
-    source: str | None = None
-    calibrated: str | None = None  # ISO date
+    It is frozen, and has the fields of a profile file: see docs/profiles.md. Get one from
+    `load_device` or `device_from`, and a changed one from `model_copy(update=...)`.
+
+    >>> chip = Device(name="bench", qubits=[{"id": 0}, {"id": 4, "t2_us": 40}])
+    >>> chip, chip.by_id[4].t2_us
+    (<Device 'bench': 2 qubits, 0 couplers>, 40.0)
+    """
+
+    format_version: Literal[1, 2] = 1
+    name: Annotated[str, Field(min_length=1), AfterValidator(_printable)]
+    source: Text | None = None
+    calibrated: Text | None = None  # ISO date
     vendor: Vendor = "generic"
     gates: GateSet = "standard"
     timing: Timing = Timing()
@@ -137,6 +174,11 @@ class Device(Record):
                 raise ValueError(
                     f"coupler [{j}, {k}] names qubit {min(missing)}, which is not listed"
                 )
+            if coupler.gate in COMPILED_GATES and not runs(self.gates, coupler.gate):
+                raise ValueError(
+                    f"coupler [{j}, {k}] has the gate {coupler.gate}, which does not go with the "
+                    f"gates {self.gates}: only the sx sets can mix two-qubit gates"
+                )
             # A repeat is harmless only if it says the same: many lists give both directions.
             first = listed.setdefault(frozenset((j, k)), coupler)
             if (
@@ -145,6 +187,7 @@ class Device(Record):
                 and (coupler.one_way or first != coupler.model_copy(update={"qubits": (k, j)}))
             ):
                 raise ValueError(f"coupler [{j}, {k}] is listed twice, with different values")
+        vars(self)["format_version"] = 2 if any(c.gate for c in self.couplers) else 1
         return self
 
     @cached_property
@@ -162,10 +205,28 @@ class Device(Record):
         """The couplers whose gate runs in one direction only, in that direction."""
         return frozenset(c.qubits for c in self.couplers if c.one_way)
 
+    @cached_property
+    def other_gates(self) -> frozenset[tuple[tuple[int, int], GateSet]]:
+        """On a chip that mixes two-qubit gates, the pairs that need another gate set."""
+        sets: dict[str | None, GateSet] = {"cz": "sx_cz", "ecr": "sx_ecr", "cx": "sx_cx"}
+        mixes = self.gates.startswith("sx")
+        return frozenset(
+            (pair, sets[c.gate]) for pair, c in self.by_pair.items() if mixes and c.gate in sets
+        )
+
     @property
     def export_format(self) -> str:
         """The format of circuits that the chip's vendor takes."""
         return {"google": "cirq", "rigetti": "quil", "braket": "csv"}.get(self.vendor, "qasm3")
+
+    def describe_gates(self) -> str:
+        """The gate set, and the couplers that have another gate."""
+        others = Counter(coupler.gate for coupler in self.couplers if coupler.gate)
+        return self.gates + "".join(
+            f", but {gate} on {plural(count, 'coupler')}"
+            + " (which ghzsense does not compile to)" * (gate not in COMPILED_GATES)
+            for gate, count in others.items()
+        )
 
     def __repr__(self) -> str:
         return f"<Device {self.name!r}: {len(self.qubits)} qubits, {len(self.couplers)} couplers>"
@@ -184,7 +245,16 @@ class Device(Record):
         return shortest_path(edges, directed=False, unweighted=True, indices=rows)[:, rows]
 
     def graph(self) -> nx.Graph:
-        """The usable qubits and couplers. Edges have an `error`, nodes a `readout` error too."""
+        """The usable qubits and couplers, as `ghz_circuit` takes them.
+
+        Returns:
+            A graph of ids. Edges and nodes have a gate `error`, and nodes a `readout` error too.
+            An unknown error counts as zero.
+
+        >>> import ghzsense
+        >>> list(ghzsense.load_device("line-3").graph().edges)
+        [(0, 1), (1, 2)]
+        """
         graph = nx.Graph()
         graph.add_nodes_from(
             (q.id, {"error": q.gate_error or 0.0, "readout": q.readout_error})

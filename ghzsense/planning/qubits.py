@@ -118,9 +118,11 @@ def choose_qubits(
     chosen -= left_out.keys()
     cut_off = connected and len(chosen) > 1
     if cut_off and not any(coupler.usable for coupler in device.couplers):
+        others = sorted({coupler.gate for coupler in device.couplers if coupler.gate})
+        has = f" (it has {some(others)})" if others else ""
         raise InputError(
-            f"{device.name} has no two-qubit gate that ghzsense can use, and this design needs "
-            "one. Plan with --design parallel, which needs none."
+            f"{device.name} has no two-qubit gate that ghzsense can use{has}, and this design "
+            "needs one. Plan with --design parallel, which needs none."
         )
     if cut_off:
         island = largest_island(device.graph(), chosen)

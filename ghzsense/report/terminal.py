@@ -66,7 +66,7 @@ def describe_device(device: Device) -> str:
         ("Qubits", f"{len(device.qubits)} ({format_qubits(device.by_id)})"),
         *_reasons("Unusable", {q.id: q.fault for q in device.qubits if q.fault}),
         ("Couplers", f"{len(device.couplers)}" + f", {dead} of them unusable" * (dead > 0)),
-        ("Gates", device.gates),
+        ("Gates", device.describe_gates()),
         ("Median T2", _median_t2(device)),
     ]
     return f"{device.name}\n{_table(rows)}"
