@@ -209,9 +209,22 @@ def dump_json(data: dict[str, Any]) -> str:
 @contextmanager
 def atomic_writer(path: Path) -> Iterator[IO[str]]:
     """A text stream whose content appears at `path` whole, or not at all."""
+    with _atomic(path, "w", encoding="utf-8", newline="\n") as stream:
+        yield stream
+
+
+@contextmanager
+def atomic_binary_writer(path: Path) -> Iterator[IO[bytes]]:
+    """The same for bytes."""
+    with _atomic(path, "wb") as stream:
+        yield stream
+
+
+@contextmanager
+def _atomic(path: Path, mode: str, **options: Any) -> Iterator[IO[Any]]:
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        with draft.open("w", encoding="utf-8", newline="\n") as stream:
+        with draft.open(mode, **options) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())

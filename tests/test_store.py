@@ -61,7 +61,7 @@ def test_the_same_shots_count_once_in_any_form(tmp_path):
     add(folder, counts)
     table = save(tmp_path / "t.csv", as_table(counts))
     part = {c: counts[c] for c in IDS[:3]}
-    for source in (MONDAY, list(counts.values()), table, part, folder / "batch-001.jsonl"):
+    for source in (list(counts.values()), table, part, folder / "batch-001.npz"):
         added = add(folder, source)
         assert added.stored is None
         assert "already in batch-001, and count once" in added.notes[-1]
@@ -147,17 +147,19 @@ def test_one_bad_file_stops_the_whole_import(tmp_path):
     assert list_batches(tmp_path / "counts") == []
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_a_damaged_batch_is_noticed_and_can_be_withdrawn(seed, tmp_path):
-    rng = np.random.default_rng(seed)
-    add_batch(tmp_path, PLAN, as_batch(MONDAY))
-    path = tmp_path / "batch-001.jsonl"
-    data = path.read_bytes()
-    digits = [i for i in range(data.index(b"\n"), len(data)) if data[i] in b"01"]
-    at = rng.choice(digits)
-    path.write_bytes(data[:at] + [b"", bytes([data[at] ^ 1]) + data[at + 1 :], b"\xff"][seed % 3])
-    with pytest.raises(InputError, match=r"batch-001\.jsonl"):
-        load_batches(tmp_path, PLAN)
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_changed_batch_is_noticed_and_can_be_withdrawn(ordered, tmp_path):
+    add(tmp_path, MONDAY if ordered else qiskit_counts(MONDAY))
+    path = tmp_path / "batch-001.npz"
+    data, noticed = path.read_bytes(), 0
+    for at in np.random.default_rng(0).integers(len(data), size=60).tolist():
+        path.write_bytes(data[:at] + (bytes([data[at] ^ 1]) + data[at + 1 :]) * bool(at % 4))
+        try:  # a change to the archive's dates or rights is harmless
+            assert stored(tmp_path) == left_counts(MONDAY)
+        except InputError as error:
+            noticed += "batch-001.npz" in str(error)
+    assert noticed > 45
+    path.write_bytes(data[:100])
     withdraw_batch(tmp_path, "batch-001")
     assert load_batches(tmp_path, PLAN) == []
 

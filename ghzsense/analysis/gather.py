@@ -20,8 +20,7 @@ def gather(
     check_one_kind(listed)
     jobs = [job for batch in listed for job in batch.jobs]
     if len(listed) > 1:
-        kept = drop_copies([job.results for job in jobs])[0]
-        jobs = [job.only(circuits) for job, circuits in zip(jobs, kept, strict=True)]
+        jobs = drop_copies(jobs)[0]
     if foreign := [c for job in jobs for c in job.results if c not in plan.probes]:
         raise InputError(f"Circuit {foreign[0]} is from another plan. Use the plan that made it.")
     jobs = [job.only({c for c, counts in job.results.items() if counts.shots}) for job in jobs]

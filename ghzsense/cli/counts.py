@@ -1,7 +1,7 @@
 """The commands that bring counts into a run: import and batches."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -45,7 +45,7 @@ def store(run: Path, plan: "Plan", batch: "Batch") -> None:
 def import_(
     run: Run,
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Result files, folders or zip archives.")
+        list[Path], Argument(metavar="FILE...", help="Result files, folders or archives.")
     ],
     vendor: Annotated[
         str | None,
@@ -62,6 +62,14 @@ def import_(
     shots: Annotated[
         int | None, Option(metavar="N", help="Shots a circuit, for results saved as probabilities.")
     ] = None,
+    order: Annotated[
+        str | None,
+        Option(
+            metavar="interleaved|sequential",
+            help="How each job ran: shot 0 of every circuit and then shot 1, or one circuit after "
+            "another. By default, as the chip's vendor does.",
+        ),
+    ] = None,
 ) -> None:
     """Add measured results to a run: all of them, or none.
 
@@ -71,7 +79,8 @@ def import_(
     from ghzsense.storage.run import read_plan
 
     plan = read_plan(run)
-    store(run, plan, read_results(plan, *files, vendor=vendor, job=job, shots=shots))
+    options: dict[str, Any] = {"vendor": vendor, "job": job, "shots": shots, "order": order}
+    store(run, plan, read_results(plan, *files, **options))
 
 
 def batches(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, get_args
 
 from ghzsense.arguments import check_whole
 from ghzsense.errors import InputError
@@ -15,9 +15,11 @@ from ghzsense.importing.documents import InfoFileError, read_document
 from ghzsense.importing.forms import find_results
 from ghzsense.importing.matching import job_circuits, name_by_file
 from ghzsense.importing.reading import SIMULATOR, Place, Reading, Source, find_id
+from ghzsense.importing.shot_order import drop_false_order, times_from_spans
 from ghzsense.importing.sources import Document, list_files, unpack
 from ghzsense.importing.verifying import RIGHTMOST, verify
-from ghzsense.model.batch import DOUBT, Batch, Counts, Job
+from ghzsense.model.batch import DOUBT, Batch, Job, Order
+from ghzsense.model.jobs import split_jobs
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.wording import plural, quoted, some
@@ -37,6 +39,7 @@ def read_results(
     vendor: str | None = None,
     job: str | None = None,
     shots: int | None = None,
+    order: Order | None = None,
 ) -> Batch:
     """Read results, match them to the plan's circuits and verify their bit order.
 
@@ -46,10 +49,25 @@ def read_results(
         vendor: One of `VENDORS`. It declares the bit order of forms that do not state theirs.
         job: The job or round that results without circuit ids belong to, such as "round1-job2".
         shots: The shots of each circuit, for results that hold probabilities.
+        order: How each job ran: "interleaved" is shot 0 of every circuit and then shot 1, and
+            "sequential" is one circuit after another. By default, as the chip's vendor does.
 
-    Data that come twice count once. The batch's `notes` say what the user should know.
+    Returns:
+        A batch, with the shots in their order wherever the source has it. Data that come twice
+        count once. Its `notes` say what the user should know.
+
+    Raises:
+        InputError: If a source cannot be read, or does not fit the plan's circuits.
+
+    >>> from ghzsense import make_plan
+    >>> plan = make_plan("line-3", settings=4, shots=5_000)
+    >>> first = next(iter(plan.probes))
+    >>> read_results(plan, {first: {"001": 98, "000": 2}}, vendor="qiskit").shots
+    100
     """
     _check_options(plan, sources, vendor, job, shots)
+    if order is not None and order not in get_args(Order):
+        raise InputError(f"Unknown order {quoted(order)}. Choose interleaved or sequential.")
     found = _Found(plan, None if shots is None else int(shots))
     for number, source in enumerate(sources, start=1):
         if isinstance(source, str | os.PathLike):
@@ -59,24 +77,22 @@ def read_results(
     if not found.origins:
         raise InputError(" ".join([*found.notes, found.info_only]))
 
-    notes, runs, names = found.notes, [], []
+    notes, jobs = found.notes, []
     for name, readings in found.groups():
         verified = verify(plan, name, readings, vendor, job)
-        notes += verified.notes
-        notes += _shot_notes(plan, name, verified.circuits)
-        for run in _split_runs(verified.circuits):
-            runs.append(run)
-            names.append(name)
-    kept, repeats = duplicates.drop_copies(runs, names=names)
+        notes += verified.notes + _shot_notes(plan, name, verified.readings)
+        for run in _split_runs(verified.readings):
+            jobs += _jobs(plan, name, run, order, notes)
+    jobs, repeats = duplicates.drop_copies(jobs)
     notes += duplicates.repeat_notes(repeats)
-    for (first, earlier), (second, later) in combinations(zip(names, kept, strict=True), 2):
-        if duplicates.share_shots(earlier, later):
+    jobs = [kept for kept in jobs if kept.results]
+    for first, second in combinations(jobs, 2):
+        if duplicates.share_shots(first.results, second.results):
             raise InputError(
-                f"{second}: shares shots with {first}, as a sum of jobs or an early download "
-                "does, and they would count twice. Import only the fuller of the two."
+                f"{second.name}: shares shots with {first.name}, as a sum of jobs or an early "
+                "download does, and they would count twice. Import only the fuller of the two."
             )
-    parts = tuple(run for run in kept if run)
-    return Batch.from_jobs(map(Job, parts), some(found.origins), notes=tuple(dict.fromkeys(notes)))
+    return Batch.from_jobs(jobs, some(found.origins), notes=tuple(dict.fromkeys(notes)))
 
 
 def _check_options(
@@ -157,19 +173,49 @@ class _Found:
             yield f"{name} and {others:,} more" if others else name, readings
 
 
-def _split_runs(circuits: list[tuple[str, Counts]]) -> list[dict[str, Counts]]:
+def _split_runs(readings: list[Reading]) -> list[dict[str, Reading]]:
     """A circuit that comes again starts, or joins, a further run."""
-    runs: list[dict[str, Counts]] = []
+    runs: list[dict[str, Reading]] = []
     seen: Counter[str] = Counter()
-    for circuit, counts in circuits:
+    for reading in readings:
+        circuit = str(reading.place.circuit)
         if seen[circuit] == len(runs):
             runs.append({})
-        runs[seen[circuit]][circuit] = counts
+        runs[seen[circuit]][circuit] = reading
         seen[circuit] += 1
     return runs
 
 
-def _shot_notes(plan: Plan, name: str, circuits: list[tuple[str, Counts]]) -> list[str]:
+def _jobs(
+    plan: Plan, name: str, run: dict[str, Reading], order: Order | None, notes: list[str]
+) -> list[Job]:
+    """A run's jobs: those that its form marks off, or else those of the manifest."""
+    results = drop_false_order({circuit: reading.counts for circuit, reading in run.items()})
+    if lost := sum(run[c].counts.ordered and not results[c].ordered for c in run):
+        notes.append(
+            f"{name}: the shots of {plural(lost, 'circuit')} are sorted or grouped by outcome, "
+            "so they are kept as counts. To study slow noise, import them as they ran."
+        )
+    planned = {circuit: job for job, ids in split_jobs(plan).items() for circuit in ids}
+    members: dict[object, list[str]] = {}
+    for circuit, reading in run.items():
+        marked = reading.job is not None
+        label = (reading.place.source.name, reading.job) if marked else planned[circuit]
+        members.setdefault(label, []).append(circuit)
+    jobs = []
+    for ids in members.values():
+        own = {circuit: results[circuit] for circuit in ids}
+        stored = run[ids[0]].stored or Job({})
+        times_s = stored.times_s or times_from_spans(
+            {circuit: run[circuit].spans for circuit in ids}, own, order or "interleaved"
+        )
+        times_s = {c: times for c, times in times_s.items() if c in own and own[c].ordered}
+        jobs.append(Job(own, order or stored.order, name, times_s))
+    return jobs
+
+
+def _shot_notes(plan: Plan, name: str, readings: list[Reading]) -> list[str]:
+    circuits = [(str(reading.place.circuit), reading.counts) for reading in readings]
     other = [(c, counts.shots) for c, counts in circuits if counts.shots != plan.shots[c]]
     if not other:
         return []

@@ -1,5 +1,6 @@
 """One file's content to readings. The content decides the form, not the file's name."""
 
+import io
 import re
 from typing import Any
 
@@ -27,6 +28,8 @@ class InfoFileError(InputError):
 def read_document(document: Document, source: Source) -> list[Reading]:
     """The readings in a file; none if it is well formed but holds no results."""
     name, place, data = document.name, Place(source), document.load()
+    if data.startswith(b"PK"):  # `unpack` has left this archive whole
+        return _read_stored(data, place)
     if data.startswith(npy.MAGIC):
         with place.reading("NumPy array"):
             array = npy.read_array(data)
@@ -42,7 +45,7 @@ def read_document(document: Document, source: Source) -> list[Reading]:
     text = files.decode(data, name)
     del data  # a large job's bytes, text and objects must not all be held at once
     if re.match(r'\s*\{"format": "ghzsense-batch"', text):
-        return _read_stored(text, place)
+        return _read_stored(text.strip().encode(), place)
     if not re.match(r'\s*"?[\[{]', text) or name.lower().endswith((".csv", ".tsv")):
         readings = read_table(text, place)
         if readings or not (name.lower().endswith(".json") or re.match(r"\s*([\[{]|$)", text)):
@@ -99,10 +102,14 @@ def _matrix(chunk: bytes) -> NDArray[np.uint8] | None:
     return np.frombuffer(body, dtype=np.uint8).reshape(-1, size)[:, 1:-2:2] - np.uint8(ord("0"))
 
 
-def _read_stored(text: str, place: Place) -> list[Reading]:
+def _read_stored(data: bytes, place: Place) -> list[Reading]:
     """A batch file from another copy of the run."""
-    header, batch = parse_batch(text.strip().splitlines(), place.source.name)
+    header, batch = parse_batch(io.BytesIO(data), place.source.name)
     if batch.simulated:
         raise place.error("holds simulated counts, which are never imported as measured ones.")
     place.check_width(len(header.qubits))
-    return [Reading(place.at(c), counts, ordered=True) for c, counts in batch.counts.items()]
+    return [
+        Reading(place.at(circuit), counts, oriented=True, job=(index,), stored=job)
+        for index, job in enumerate(batch.jobs)
+        for circuit, counts in job.results.items()
+    ]

@@ -1,10 +1,11 @@
 """Telling a second copy of the same data from an honest repeat that gave the same counts."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ghzsense.model.batch import Counts, joined
+from ghzsense.model.batch import Counts, Job, joined
 from ghzsense.wording import plural, some
 
 Run = Mapping[str, Counts]
@@ -17,18 +18,23 @@ _COPIED_SHARES = np.array([0.001, 0.03, 0.5, 0.97])[:, None]
 _RARE_MATCHES = 40
 
 
-def fingerprint(counts: Counts) -> int:
-    """A 64-bit hash that adds up as counts do. Batch files store it, so it must never change."""
-    rows, size = counts.packed.shape
+def row_hashes(packed: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    """A 64-bit hash of each row. Batch files store their sums, so it must never change."""
+    rows, size = packed.shape
     padded = np.zeros((rows, -(-size // 8) * 8), dtype=np.uint8)
-    padded[:, :size] = counts.packed
+    padded[:, :size] = packed
     state = np.zeros(rows, dtype=np.uint64)
     for word in padded.view(">u8").T:  # one SplitMix64 step for each 64 bits of an outcome
         state = (state ^ word) + np.uint64(0x9E3779B97F4A7C15)
         state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         state ^= state >> np.uint64(31)
-    return int((state * counts.counts.astype(np.uint64)).sum())
+    return state
+
+
+def fingerprint(counts: Counts) -> int:
+    """A hash that adds up as counts do, and so is the same for shots and for their counts."""
+    return int((row_hashes(counts.packed) * counts.counts.astype(np.uint64)).sum())
 
 
 def fingerprints(run: Run) -> dict[str, int]:
@@ -71,19 +77,46 @@ def _copied(run: Run, prints: Prints, known: Prints, *, whole: bool) -> set[str]
     return equal if evidence.max() > _DECISIVE else set()
 
 
-def drop_copies(
-    runs: Sequence[Run], known: Sequence[tuple[str, Prints]] = (), names: Sequence[str] = ()
-) -> tuple[list[dict[str, Counts]], list[dict[str, set[str]]]]:
-    """Each run less what is known or in an earlier run; and, for each, what it repeats from where.
+def detail(job: Job, circuit: str) -> int:
+    """0 for counts, 1 for shots in order, and 2 for those with real times."""
+    return job.results[circuit].ordered * (1 + (circuit in job.times_s))
 
-    `known` holds named fingerprints of earlier runs, and `names` names the new ones.
+
+def runs(jobs: Sequence[tuple[str, Collection[str]]]) -> list[list[int]]:
+    """The jobs, each a name and its circuits, that are weighed together, by their indices.
+
+    They follow each other, share no circuit, and come from one file or hold one circuit each.
     """
-    earlier = list(known)
-    kept: list[dict[str, Counts]] = []
-    repeats: list[dict[str, set[str]]] = []
-    for index, run in enumerate(runs):
+    groups: list[list[int]] = []
+    seen: set[str] = set()
+    for index, (name, circuits) in enumerate(jobs):
+        last_name, last = jobs[index - 1]
+        if not (
+            groups
+            and (name == last_name != "" or len(circuits) == len(last) == 1)
+            and seen.isdisjoint(circuits)
+        ):
+            groups.append([])
+            seen = set()
+        groups[-1].append(index)
+        seen.update(circuits)
+    return groups
+
+
+def drop_copies(
+    jobs: Sequence[Job], known: Sequence[tuple[str, Prints]] = ()
+) -> tuple[list[Job], dict[str, set[str]]]:
+    """Each job less what is known or in another; and the circuits that repeat, by their source.
+
+    `known` holds named fingerprints of earlier runs. Of two new copies, the more detailed is kept.
+    """
+    earlier, kept = list(known), list(jobs)
+    repeats: dict[str, set[str]] = {}
+    groups = runs([(job.name, job.results.keys()) for job in jobs])
+    most = [max((detail(job, c) for c in job.results), default=0) for job in jobs]
+    for group in sorted(groups, key=lambda group: -max(most[index] for index in group)):
+        run = {c: counts for index in group for c, counts in jobs[index].results.items()}
         prints = fingerprints(run)
-        found: dict[str, set[str]] = {}
         related = [pair for pair in earlier if not prints.keys().isdisjoint(pair[1].keys())]
         candidates = [(name, other, True) for name, other in related]
         if len(related) > 1:  # a file in which the user added the earlier runs up
@@ -92,13 +125,13 @@ def drop_copies(
         gone: set[str] = set()
         for name, other, whole in candidates:
             if copies := _copied(run, prints, other, whole=whole) - gone:
-                found.setdefault(name, set()).update(copies)
+                repeats.setdefault(name, set()).update(copies)
                 gone |= copies
-        kept.append({circuit: run[circuit] for circuit in run if circuit not in gone})
-        repeats.append(found)
-        if kept[-1]:
-            name = names[index] if names else "the same import"
-            earlier.append((name, {circuit: prints[circuit] for circuit in kept[-1]}))
+        prints = {circuit: value for circuit, value in prints.items() if circuit not in gone}
+        for index in group:
+            kept[index] = jobs[index].only(prints)
+        if prints:
+            earlier.append((jobs[group[0]].name or "the same import", prints))
     return kept, repeats
 
 
@@ -120,13 +153,10 @@ def share_shots(first: Run, second: Run) -> bool:
     return matches >= _RARE_MATCHES
 
 
-def repeat_notes(repeats: list[dict[str, set[str]]]) -> tuple[str, ...]:
+def repeat_notes(repeats: Mapping[str, set[str]]) -> tuple[str, ...]:
     """What to tell the user of the copies that `drop_copies` found."""
-    circuits: dict[str, set[str]] = {}
-    for found in repeats:
-        for name, same in found.items():
-            circuits.setdefault(name, set()).update(same)
     return tuple(
         f"The counts of {plural(len(same), 'circuit')} are already in {name}, and count once."
-        for name, same in circuits.items()
+        for name, same in repeats.items()
+        if same
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from numbers import Integral, Real
@@ -9,7 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ghzsense.errors import InputError
 from ghzsense.importing import google, ibm, iqm, table
+from ghzsense.importing.duplicates import fingerprint
+from ghzsense.importing.ibm_spans import as_one_job
 from ghzsense.importing.live import to_plain
 from ghzsense.importing.outcomes import is_outcome, read_outcomes, read_rows
 from ghzsense.importing.reading import SIMULATOR, Place, Reading, find_id
@@ -89,9 +93,28 @@ def _in_object(node: dict[Any, Any], place: Place, expected: bool) -> list[Readi
         empty = next((key for key in keys if find_id(key) and not found[key]), None)
         if empty and (readings or expected):
             raise place.at(empty).no_shots()
+        if readings and ibm.is_job(node):
+            return as_one_job(readings, node.get("metadata"), place)
         if readings:
-            return _named_by_list(readings, node)
+            return _named_by_list(_with_shots(readings, node, place, rank), node)
     return []
+
+
+def _with_shots(
+    readings: list[Reading], node: dict[Any, Any], place: Place, rank: int
+) -> list[Reading]:
+    """The shots that lie beside these counts, if they are the same; or else the counts."""
+    for key in node if rank < 2 else ():
+        with suppress(InputError):
+            shots = _under_key(key, node[key], place, False) if _rank(key) == 2 else []
+            if len(shots) == len(readings) and all(map(_is_same, readings, shots)):
+                return [replace(s, place=r.place) for r, s in zip(readings, shots, strict=True)]
+    return readings
+
+
+def _is_same(counts: Reading, shots: Reading) -> bool:
+    views = [counts.counts] if counts.oriented else [counts.counts, counts.counts.mirrored()]
+    return fingerprint(shots.counts) in map(fingerprint, views)
 
 
 def _in_vendor_form(node: dict[Any, Any], place: Place) -> list[Reading] | None:

@@ -27,6 +27,13 @@ def is_register(node: Any) -> bool:
     )
 
 
+def is_job(node: Mapping[Any, Any]) -> bool:
+    """Whether this is the whole result of a sampler's or the executor's job."""
+    metadata = node.get("metadata")
+    timed = isinstance(metadata, Mapping) and bool({"execution", "chunk_timing"} & metadata.keys())
+    return timed or "pub_results" in node
+
+
 def read_registers(fields: Mapping[str, Any], place: Place) -> list[Reading]:
     """One circuit's registers, by name."""
     with place.reading("IBM result"):
@@ -51,8 +58,8 @@ def read_registers(fields: Mapping[str, Any], place: Place) -> list[Reading]:
                 packed = _untwirled(packed, _tensor(plain[_FLIPS + name], here))
             elif math.prod(packed.shape[:-2]) > 1 and "dtype" not in node:
                 raise here.error("holds a sweep of parameters. Run the circuits as exported.")
-            counts = Counts.from_packed(here.width, packed.reshape(-1, packed.shape[-1]))
-            readings.append(Reading(here, counts, ordered=True))
+            counts = Counts.in_order(here.width, packed.reshape(-1, packed.shape[-1]))
+            readings.append(Reading(here, counts, oriented=True))
     return readings
 
 
@@ -64,7 +71,7 @@ def _read_samples(samples: Any, place: Place) -> Reading:
     if not isinstance(samples, list):
         raise TypeError("samples")
     reading = read_outcomes(samples, None, place)
-    return Reading(place, reading.counts, ordered=True)
+    return Reading(place, reading.counts, oriented=True)
 
 
 def _inflate(data: bytes, size: int) -> bytes:
@@ -146,7 +153,11 @@ def read_experiment(node: Mapping[str, Any], place: Place) -> list[Reading]:
     place = experiment_place(node, place)
     with place.reading("Qiskit result"):
         header, data = node.get("header") or {}, node["data"]
-        table = data.get("counts")
+        table = (
+            None
+            if data.get("memory") and isinstance(data["memory"][0], str)
+            else data.get("counts")
+        )
         keys, values = (list(table), list(table.values())) if table else (data.get("memory"), None)
         if not keys:
             raise place.no_shots()
@@ -162,4 +173,4 @@ def read_experiment(node: Mapping[str, Any], place: Place) -> list[Reading]:
                 f"{place}: its counts add up to {counts.shots:,} of the {node['shots']:,} shots "
                 "that the file states."
             )
-        return [Reading(place, counts, ordered=True)]
+        return [Reading(place, counts, oriented=True)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ghzsense.importing.outcomes import bit_rows, text_rows, whole_counts
+from ghzsense.importing.outcomes import bit_rows, read_rows, text_rows, whole_counts
 from ghzsense.importing.reading import AGAIN, Place, Reading
 from ghzsense.model.batch import Counts
 
@@ -49,7 +49,7 @@ def read_split(node: Mapping[str, Any], place: Place) -> list[Reading]:
     with place.reading("IQM result"):
         columns = [bit_rows(rows, place, width=1) for rows in node.values()]
         bits = np.hstack([columns[index] for index in order])
-        return [Reading(place, Counts.from_bits(bits), ordered=True)]
+        return [read_rows(bits, place)]
 
 
 def read_counts(node: Mapping[str, Any], place: Place) -> list[Reading]:
@@ -67,4 +67,4 @@ def read_counts(node: Mapping[str, Any], place: Place) -> list[Reading]:
             raise place.no_shots()
         bits = text_rows(outcomes, place)[:, order]
         counts = Counts.from_bits(bits, whole_counts(outcomes, values, place))
-        return [Reading(place, counts, ordered=True)]
+        return [Reading(place, counts, oriented=True)]

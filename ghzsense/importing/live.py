@@ -26,6 +26,8 @@ def _vendor_object(node: Any) -> Any:
 
     if has("num_bits", "array"):  # Qiskit's BitArray
         return {"num_bits": node.num_bits, "array": node.array}
+    if type(node).__name__ in ("PrimitiveResult", "QuantumProgramResult"):
+        return {"pub_results": list(node), "metadata": node.metadata}
     if has("join_data", "data"):  # Qiskit's SamplerPubResult
         return {"data": node.data, "metadata": node.metadata}
     if has("shape", "items", "keys") and not has("index"):  # Qiskit's DataBin

@@ -36,20 +36,23 @@ def read_outcomes(keys: Sequence[Any], values: Sequence[Any] | None, place: Plac
     if not keys:
         raise place.no_shots()
     if all(isinstance(key, Integral) and not isinstance(key, bool) for key in keys):
-        packed, ordered = _pack_numbers([int(key) for key in keys], place), False
+        packed, oriented = _pack_numbers([int(key) for key in keys], place), False
     elif isinstance(keys[0], str) and _HEX.fullmatch(keys[0].strip()):
-        packed, ordered = _pack_numbers(hex_numbers(keys, place), place), True
+        packed, oriented = _pack_numbers(hex_numbers(keys, place), place), True
     elif all(isinstance(key, tuple) for key in keys):
-        packed, ordered = np.packbits(bit_rows(keys, place), axis=1), True
+        packed, oriented = np.packbits(bit_rows(keys, place), axis=1), True
     else:
-        packed, ordered = np.packbits(text_rows(keys, place)[:, ::-1], axis=1), False
-    numbers = None if values is None else whole_counts(keys, values, place)
-    return Reading(place, Counts.from_packed(place.width, packed, numbers), ordered)
+        packed, oriented = np.packbits(text_rows(keys, place)[:, ::-1], axis=1), False
+    if values is None:
+        return Reading(place, Counts.in_order(place.width, packed), oriented)
+    numbers = whole_counts(keys, values, place)
+    return Reading(place, Counts.from_packed(place.width, packed, numbers), oriented)
 
 
 def read_rows(rows: Any, place: Place) -> Reading:
     """A row a shot, with bit 0 in the first column."""
-    return Reading(place, Counts.from_bits(bit_rows(rows, place)), ordered=True)
+    packed = np.packbits(bit_rows(rows, place), axis=1)
+    return Reading(place, Counts.in_order(place.width, packed), oriented=True)
 
 
 def bit_rows(rows: Any, place: Place, width: int | None = None) -> NDArray[np.uint8]:

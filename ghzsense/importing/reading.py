@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from zlib import error as ZlibError
 
 from ghzsense.errors import InputError
-from ghzsense.model.batch import Counts
+from ghzsense.importing.shot_order import Span
+from ghzsense.model.batch import Counts, Job
 from ghzsense.model.plan import Plan
 from ghzsense.wording import quoted, some
 
@@ -131,4 +132,7 @@ class Reading:
     place: Place
     counts: Counts
     # Whether the form says where bit 0 is. If not, `counts` takes it to be rightmost for now.
-    ordered: bool
+    oriented: bool
+    job: tuple[str | int, ...] | None = None  # the trail to its job, if the form marks off jobs
+    spans: tuple[Span, ...] = ()
+    stored: Job | None = None  # its job in a batch file, which knows the order and the times

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from ghzsense import files
 from ghzsense.errors import InputError
+from ghzsense.importing.batchfile import MEMBERS
 from ghzsense.importing.reading import AGAIN
 
 T = TypeVar("T")
@@ -105,7 +106,10 @@ def unpack(document: Document, depth: int = 0, budget: _Budget | None = None) ->
         raise InputError(f"{name}: archives are nested over {depth} deep. Unpack them first.")
     budget = budget or _Budget(MAX_UNPACKED_BYTES, MAX_FILES)
     if held[0].startswith(b"PK"):
-        inner = _zip_members(name, held.pop(), budget)
+        inner = _zip_members(name, held[0], budget)
+        if {PurePosixPath(member.name).name for member in inner} == set(MEMBERS):
+            yield Document(name, held.pop, document.listed)  # a stored batch
+            return
     else:
         load = partial(_guarded, name, partial(_gunzip, name, held.pop(), budget))
         inner = [Document(name.removesuffix(".gz"), load, document.listed)]

@@ -1,13 +1,13 @@
 """Settling the match and the bit order of a file's readings, or refusing them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ghzsense.errors import InputError
 from ghzsense.importing import checks
 from ghzsense.importing.matching import BY_ID, candidates
 from ghzsense.importing.reading import Reading
-from ghzsense.model.batch import DOUBT, Counts
+from ghzsense.model.batch import DOUBT
 from ghzsense.model.plan import Plan
 from ghzsense.wording import plural, some
 
@@ -27,9 +27,9 @@ _BY_POSITION, _BY_LABEL, _BY_REGISTER = 0.05, 1.0, math.inf
 
 @dataclass(frozen=True)
 class Verified:
-    """Counts by circuit, bit 0 first. A circuit may come more than once."""
+    """Readings that name their circuits and have bit 0 first. A circuit may come more than once."""
 
-    circuits: list[tuple[str, Counts]]
+    readings: list[Reading]
     notes: list[str]
 
 
@@ -58,34 +58,35 @@ def verify(
 def _verify_match(
     plan: Plan, name: str, readings: list[Reading], vendor: str | None, position: str
 ) -> Verified:
-    circuits: list[tuple[str, Counts]] = []
+    verified: list[Reading] = []
     notes = []
     if position:
         notes.append(f"{name}: has no circuit ids, and was matched to {position} by position.")
-    for ordered in (True, False):
-        part = [(str(r.place.circuit), r.counts) for r in readings if r.ordered == ordered]
+    for oriented in (True, False):
+        chosen = [reading for reading in readings if reading.oriented == oriented]
+        part = [(str(r.place.circuit), r.counts) for r in chosen]
         if not part:
             continue
         evidence = checks.gather(plan, part)
         mirrored = checks.is_mirrored(evidence)
-        if ordered or len(plan.qubits) == 1:
+        if oriented or len(plan.qubits) == 1:
             turn = False
         else:
             notes += _order_notes(name, mirrored, vendor)
             turn = not RIGHTMOST[vendor] if vendor else bool(mirrored)
         # Counts of other circuits fit neither order, and must not be blamed on the order.
         best = turn if mirrored is None else mirrored
-        tolerated = _BY_POSITION if position else _BY_REGISTER if ordered else _BY_LABEL
+        tolerated = _BY_POSITION if position else _BY_REGISTER if oriented else _BY_LABEL
         misfit = checks.misfit(
             evidence.mirrored() if best else evidence, tolerated, by_id=not position
         )
         if misfit.refuted is not None:
             raise _other_circuits(name, part[misfit.refuted][0], position)
         if best != turn:
-            raise _reversed(name, None if ordered else vendor)
+            raise _reversed(name, None if oriented else vendor)
         notes += _misfit_notes(plan, name, misfit, [circuit for circuit, _ in part], position)
-        circuits += [(circuit, counts.mirrored() if turn else counts) for circuit, counts in part]
-    return Verified(circuits, notes)
+        verified += [replace(r, counts=r.counts.mirrored()) if turn else r for r in chosen]
+    return Verified(verified, notes)
 
 
 def _other_circuits(name: str, circuit: str, position: str) -> InputError:

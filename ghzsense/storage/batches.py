@@ -4,15 +4,17 @@ import json
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 from ghzsense.errors import InputError
 from ghzsense.files import locked
 from ghzsense.importing import duplicates
 from ghzsense.importing.batchfile import Header, read_batch, read_header, write_batch
-from ghzsense.model.batch import Batch, Counts, Job
+from ghzsense.model.batch import Batch
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
+from ghzsense.storage.copies import circuits_in_use, find_new
 
 _WITHDRAWN = "withdrawn"
 
@@ -45,44 +47,43 @@ def add_batch(folder: Path, plan: Plan, batch: Batch) -> Added:
         stored = {path: read_header(path) for path in _paths(folder)}
         for path, header in stored.items():
             _check_kind(batch, header, path.stem)
-        known = [(path.stem, run) for path, header in stored.items() for run in header.prints]
-        runs, repeats = list(batch.parts or [batch.counts]), []
-        if len(runs) > 1 and known:  # the sum of these runs may have been imported as one
-            (rest,), found = duplicates.drop_copies([batch.counts], known)
-            summed = {c for c in batch.counts.keys() - rest if sum(c in run for run in runs) > 1}
-            runs = [{c: run[c] for c in run if c not in summed} for run in runs]
-            repeats = [{name: same & summed for name, same in found[0].items() if same & summed}]
-        kept, found = duplicates.drop_copies(runs, known)
-        notes = batch.notes + duplicates.repeat_notes(repeats + found)
-        parts = tuple(run for run in kept if run)
-        if not parts:
+        jobs, replaces, notes = find_new(batch, {p.stem: h for p, h in stored.items()})
+        if not jobs:
             return Added(None, notes)
-        new = Batch.from_jobs(map(Job, parts), batch.origin, batch.truth, notes)
+        new = Batch.from_jobs(jobs, batch.origin, batch.truth, notes)
         for path, header in stored.items():
             _check_separate(new, header, path)
         for draft in folder.glob(".batch-*.tmp"):  # left by an import that was killed
             draft.unlink()
         taken = [_number(path) for path in [*stored, *_paths(folder / _WITHDRAWN)]]
-        path = folder / f"batch-{max(taken, default=0) + 1:03d}.jsonl"
+        path = folder / f"batch-{max(taken, default=0) + 1:03d}.npz"
         date = datetime.now(UTC).isoformat(timespec="seconds")
-        return Added(_info(path, write_batch(path, new, plan.qubits, date)), notes)
+        return Added(_info(path, write_batch(path, new, plan.qubits, date, replaces)), notes)
 
 
 def load_batches(folder: Path, plan: Plan) -> list[Batch]:
     """Every batch that is not withdrawn, oldest first."""
     batches = []
     owners: dict[str, Path] = {}
-    for path in track(_paths(folder), "Loading counts"):
-        header, batch = read_batch(path)
+    loaded = {path: read_batch(path) for path in track(_paths(folder), "Loading shots")}
+    headers = {path.stem: header for path, (header, _) in loaded.items()}
+    in_use = circuits_in_use(headers)
+    for path, (header, batch) in loaded.items():
         remedy = f"Withdraw it with `ghzsense batches RUN --withdraw {path.stem}`."
         if header.qubits != plan.qubits:
             raise InputError(f"{path}: holds other qubits than this plan's. {remedy}")
         _check_plan(batch, plan, str(path), remedy)
+        if not any(used := in_use[path.stem]):
+            continue
         # Only a file that was copied or moved back by hand can repeat another.
-        first = owners.setdefault(json.dumps(header.fingerprints, sort_keys=True), path)
+        prints = [{c: entry.fingerprint for c, entry in job.items()} for job in used]
+        first = owners.setdefault(json.dumps(prints, sort_keys=True), path)
         if first != path:
             raise InputError(f"{path}: holds the same counts as {first.stem}. {remedy}")
-        batches.append(batch)
+        if header.format_version == 1:  # its jobs were stored as their sum
+            used = [{c: entry for job in used for c, entry in job.items()}]
+        jobs = [job.only(kept) for job, kept in zip(batch.jobs, used, strict=True) if kept]
+        batches.append(Batch.from_jobs(jobs, batch.origin, batch.truth, batch.notes))
     return batches
 
 
@@ -112,8 +113,16 @@ def withdraw_batch(folder: Path, name: str) -> BatchInfo:
 
 
 def _paths(folder: Path) -> list[Path]:
-    found = folder.glob("batch-*.jsonl")
-    return sorted((p for p in found if re.fullmatch("batch-[0-9]+", p.stem)), key=_number)
+    found = folder.glob("batch-*")
+    named = (p for p in found if re.fullmatch(r"batch-[0-9]+\.(npz|jsonl)", p.name))
+    paths = sorted(named, key=_number)
+    for first, second in pairwise(paths):  # as when two copies of a run are merged by hand
+        if first.stem == second.stem:
+            raise InputError(
+                f"{second}: has the same number as {first.name}. Move one of them out of the run, "
+                "and add it with `ghzsense import`."
+            )
+    return paths
 
 
 def _number(path: Path) -> int:
@@ -136,7 +145,7 @@ def _describe(path: Path, *, withdrawn: bool) -> BatchInfo:
 
 
 def _check_plan(batch: Batch, plan: Plan, name: str, remedy: str) -> None:
-    for circuit, counts in batch.counts.items():
+    for circuit, counts in (item for job in batch.jobs for item in job.results.items()):
         if circuit not in plan.probes or counts.width != len(plan.qubits):
             raise InputError(f"{name}: circuit {circuit} is from another plan. {remedy}")
 
@@ -153,10 +162,15 @@ def _check_kind(batch: Batch, header: Header, name: str) -> None:
 
 
 def _check_separate(batch: Batch, header: Header, path: Path) -> None:
-    if not any(circuit in batch.counts for run in header.fingerprints for circuit in run):
+    if all(  # which spares reading the shots: a part is smaller than its whole
+        run[circuit].shots == job.circuits[circuit].shots
+        for run in batch.parts
+        for job in header.jobs
+        for circuit in run.keys() & job.circuits.keys()
+    ):
         return
-    old: dict[str, Counts] = dict(read_batch(path)[1].counts)
-    if any(duplicates.share_shots(run, old) for run in batch.parts):
+    old = read_batch(path)[1].parts
+    if any(duplicates.share_shots(run, other) for run in batch.parts for other in old):
         raise InputError(
             f"{batch.origin}: shares shots with {path.stem}, as a sum of jobs or an early download "
             "does, and they would count twice. If it is the fuller of the two, first run "
