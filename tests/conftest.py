@@ -8,6 +8,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.fixture(autouse=True)
+def _no_progress(monkeypatch):
+    """What a command prints must not depend on how busy the machine is."""
+    monkeypatch.setattr("ghzsense.progress._QUIET_S", 3600.0)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Third-party data, which the repository does not hold. See docs/benchmarks.md."""

@@ -39,7 +39,8 @@ def _options(
 ) -> None:
     """Find the qubits on a chip that dephase together.
 
-    Start with `ghzsense demo`. On hardware: plan, export, run the circuits, import, analyze.
+    Start with `ghzsense demo`. On hardware: plan, submit, collect, analyze. To run the circuits
+    yourself, use export and import in place of submit and collect.
     """
 
 

@@ -9,6 +9,8 @@ from typer import Option
 
 from ghzsense.cli.counts import load_counts
 from ghzsense.cli.output import Run, require_absent, say, tell, warn
+from ghzsense.errors import InputError
+from ghzsense.progress import paused, working
 
 if TYPE_CHECKING:
     from ghzsense.model.estimate import Estimate
@@ -27,7 +29,8 @@ def _estimate(run: Path, alpha: float | None, method: str) -> "Estimate":
     from ghzsense.recovery.significance import DEFAULT_ALPHA
 
     level = DEFAULT_ALPHA if alpha is None else alpha
-    return analyze_counts(*load_counts(run), alpha=level, method=method)
+    with working("Analysing"):
+        return analyze_counts(*load_counts(run), alpha=level, method=method)
 
 
 def print_estimate(run: Path, estimate: "Estimate") -> None:
@@ -41,13 +44,17 @@ def print_estimate(run: Path, estimate: "Estimate") -> None:
     warn(estimate.warnings, run)
 
 
-def write_report(run: Path, estimate: "Estimate") -> Path:
-    """Write RUN/report.html."""
+def write_report(run: Path, estimate: "Estimate", path: Path | None = None) -> Path:
+    """Write the page, by default as RUN/report.html."""
     from ghzsense.files import write_text
     from ghzsense.report.page import render_report
 
-    write_text(run / "report.html", render_report(estimate))
-    return run / "report.html"
+    path = path or run / "report.html"
+    with working("Drawing the report"):
+        page = render_report(estimate)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, page)
+    return path
 
 
 def analyze(
@@ -77,18 +84,30 @@ def analyze(
     if json_:
         # Escaped to ASCII, so that no console's encoding can change it.
         text = dump_json(estimate.to_dict())
-        print(re.sub("[^\0-~]", lambda m: json.dumps(m[0])[1:-1], text), end="", flush=True)
+        with paused():
+            print(re.sub("[^\0-~]", lambda m: json.dumps(m[0])[1:-1], text), end="", flush=True)
     else:
         print_estimate(run, estimate)
     for path in written:
         tell(f"Wrote {path}.")
 
 
-def report(run: Run, alpha: Alpha = None, method: Method = "default") -> None:
+def report(
+    run: Run,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write the page here instead.")
+    ] = None,
+    alpha: Alpha = None,
+    method: Method = "default",
+) -> None:
     """Write RUN/report.html, one page that opens offline."""
     from ghzsense.report.summary import headline
 
+    if output is not None and output.is_dir():
+        output /= "report.html"
+    if output is not None and output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the report is a web page. Give a name that ends in .html.")
     estimate = _estimate(run, alpha, method)
-    path = write_report(run, estimate)
+    path = write_report(run, estimate, output)
     say(headline(estimate))
     say(f"Report: {path}")

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from ghzsense.errors import InputError
+from ghzsense.progress import paused
 
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="The run's folder.", show_default=False)]
 
@@ -27,7 +28,8 @@ def say(text: str = "", run: Path | None = None) -> None:
     if sys.stdout.isatty() and "\n" not in text:
         width = min(shutil.get_terminal_size().columns, 110)
         text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
-    print(_clean(text), flush=True)
+    with paused():
+        print(_clean(text), flush=True)
 
 
 def warn(warnings: tuple[str, ...], run: Path | None) -> None:
@@ -45,4 +47,5 @@ def require_absent(path: Path | None) -> None:
 
 def tell(text: str) -> None:
     """Print to standard error."""
-    print(_clean(text), file=sys.stderr, flush=True)
+    with paused():
+        print(_clean(text), file=sys.stderr, flush=True)

@@ -25,7 +25,7 @@ def _checksum(data: Any) -> str:
     return hashlib.sha256(json.dumps(numbers, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _write_plan(path: Path, plan: Plan) -> None:
+def write_plan(path: Path, plan: Plan) -> None:
     data = {"format_version": FORMAT_VERSION, **plan.model_dump(mode="json", exclude_defaults=True)}
     write_text(path, dump_json({**data, "checksum": _checksum(data)}))
 
@@ -90,7 +90,7 @@ def create_run(folder: Path, plan: Plan) -> None:
     """Start a run in a folder that holds none."""
     with locked(folder):
         require_new(folder)
-        _write_plan(folder / PLAN_FILE, plan)
+        write_plan(folder / PLAN_FILE, plan)
 
 
 def _continues(plan: Plan, earlier: Plan) -> bool:
@@ -109,7 +109,7 @@ def save_run(folder: str | Path, plan: Plan, batches: Batch | Iterable[Batch] = 
         if stored is None or not _continues(stored, plan):
             if stored is None or not _continues(plan, stored):
                 require_new(folder)
-            _write_plan(folder / PLAN_FILE, plan)
+            write_plan(folder / PLAN_FILE, plan)
     for batch in [batches] if isinstance(batches, Batch) else batches:
         add_batch(folder / COUNTS_FOLDER, plan, batch)
 
