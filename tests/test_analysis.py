@@ -99,7 +99,7 @@ def shared_field(count, correlation):
 def test_parallel_measures_a_shared_field(correlation):
     estimate = run("all-to-all-16", shared_field(16, correlation), design="parallel", shots=20_000)
     upper = estimate.matrix_per_us[np.triu_indices(16, 1)]
-    assert estimate.dense and warned(estimate, "not sparse")
+    assert estimate.dense and len(estimate.common_modes) == 1
     assert upper.mean() == pytest.approx(correlation / 200, rel=0.25)
 
 

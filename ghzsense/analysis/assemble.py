@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,14 @@ def _matrix(findings: Findings, alpha: float) -> Floats:
     matrix = square(np.maximum(findings.diagonal, 0), kept)
     if not findings.dense:
         return np.asarray(make_psd(matrix), dtype=float)
-    # With no zeros to keep, the nearest matrix is best: shrinking would bias a shared field.
+    return nearest_psd(matrix)
+
+
+def nearest_psd(matrix: Floats) -> Floats:
+    """The best repair where there are no zeros to keep: shrinking would bias a shared field."""
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(matrix + 1e-300 * np.eye(len(matrix)))  # far quicker than the rest
+        return matrix
     weights, vectors = np.linalg.eigh(matrix)
     nearest = (vectors * np.maximum(weights, 0)) @ vectors.T
     return matrix if weights[0] >= 0 else (nearest + nearest.T) / 2
