@@ -99,6 +99,20 @@ class Decays(Record):
     detunings_khz: tuple[float | None, ...] = ()  # only without refocusing pulses
 
 
+class PairTest(Record):
+    """One pair that a confirming round tests, and what was claimed of it before those shots."""
+
+    qubits: tuple[int, int]
+    sequence: str
+    settings: tuple[int, int]  # the range of Plan.settings that holds its circuits
+    # Why the first probe is repeated, where Bell states cannot test the pair.
+    repeated: Literal["no_route", "low_contrast", "slow"] | None = None
+    band_hz: tuple[float, float] | None = None  # of a slow pair, where the sizes below hold
+    first_correlation: float
+    first_stderr: float
+    least_correlation: float  # the weakest that the first result allows, with its sign
+
+
 class Round(Record):
     """Circuits that run together, in submission order, each with the same number of shots."""
 
@@ -109,6 +123,7 @@ class Round(Record):
     decays: dict[str, Decays] = Field(default={})  # by sequence, what earlier rounds had measured
     jobs: tuple[int, ...] = ()  # the number of circuits in each; none means one job
     fenced: bool = False  # barriers keep the layers of a GHZ preparation in step
+    tests: tuple[PairTest, ...] = ()  # of a confirming round
     probes: tuple[Probe, ...]
 
     @property
