@@ -114,6 +114,18 @@ def parse_json_values(
     return _parse(text, name, parse_float, several=True)
 
 
+def _json_cause(error: json.JSONDecodeError) -> str:
+    """The cause and its remedy, in plain words for the slips that people make when they type."""
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if after.startswith(("//", "/*", "#")):
+        return "(JSON has no comments). Take the comment out."
+    if re.match(r",\s*[]}]", before[-1:] + after) or re.match(r",\s*[]}]", after):
+        return "(a comma before a closing bracket). Take the comma out."
+    if not before and re.search(r'(^|=)\s*\{\s*"', after[:1000], re.MULTILINE):
+        return "(there is text before the JSON). Take that text out."
+    return f"({error.msg}). Mend that place, or download the file again if it was cut short."
+
+
 def _parse(
     text: str, name: str, parse_float: Callable[[str], Any] | None, *, several: bool
 ) -> list[Any]:
@@ -143,8 +155,8 @@ def _parse(
         return values
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{name}: not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
-            "Mend that place, or download the file again if it was cut short."
+            f"{name}: not valid JSON at line {error.lineno}, column {error.colno} "
+            + _json_cause(error)
         ) from None
     except RecursionError:
         raise InputError(f"{name}: nested too deeply. Check that it is the right file.") from None

@@ -54,6 +54,11 @@ def edges(device):
         "a,b\n0,1\na,b\n1,12",
         ",,0,1\n,,1,12",
         "Q0 Q1\nQ1 Q12",
+        "q[0] q[1]\nq[1] q[12]",
+        "QB0__QB1\nQB1__QB12",
+        "- [0, 1]\n- [1, 12]",
+        "0.000e+00 1.000e+00\n1.000e+00 1.200e+01",
+        "03.2026\n00 01\n01 12\n20260301",
         "Chip v2\nqubit1,qubit2\nQ0,Q1\nQ1,Q12",
         ",source,target\n0,Q0,Q1\n1,Q1,Q12",
         "Q0-Q1 0.01\nQ1-Q12 0.02",
@@ -83,6 +88,8 @@ def test_named_columns_and_arrows_are_used():
     found = [(c.gate_error, c.zz_khz, c.dead) for c in device.couplers]
     assert found == [(0.01, 50, False), (None, None, True)]
     assert "not used: 'length'" in device.source
+    coupler = read("a,b,error,zz\n-,-,%,MHz\n0,1,2,0.05").couplers[0]
+    assert (coupler.gate_error, coupler.zz_khz) == (0.02, 50)
     assert read("edge,error\n0-1,0.01\n1-0,0.03").couplers[0].gate_error == 0.03
     assert read("0 1 {'zz_khz': 4, 'dead': True}").couplers[0].dead
     assert read("1 -> 0\n1 -> 2\n2 -> 1").one_way == {(1, 0)}
@@ -95,6 +102,8 @@ def test_named_columns_and_arrows_are_used():
         ("hello world\nno chip", "neither a profile nor"),
         ("O 1\n1 2", "line 1, 'O 1', is no edge"),
         ("0 1\n1 two", "line 2"),
+        ("inf,1\n1,2\n2,3", "line 1"),
+        ("q1,q2,cz_error", "heading with no edges"),
         ("0 1\n1.5 2", "line 2"),
         ("0;1\n2;1.000", "line 2"),
         ("a,b\n#N/A,1\n1,2", "line 2"),
@@ -113,6 +122,9 @@ def test_named_columns_and_arrows_are_used():
         ("0 1 2\n1 2 3", "an index and two qubits, or"),
         ("2026 3\n0 1\n1 2\n2 3", "line 1.*far from"),
         ("0 1\n1 2\n24 12", "line 3.*far from"),
+        ("2025 12\n2026 11\n0 1\n1 2\n2 3", "line 1.*far from"),
+        ("26-03\n0-1\n1-2\n2-3", "line 1.*unlike"),
+        ("qubit,frequency\n0,5\n1,4\n2,6", "a qubit's 'frequency'"),
         ("3-4\n0 1\n1 2\n2 3", "line 1.*unlike"),
         ("rev2 run7\nQ0 Q1\nQ1 Q2", "line 1.*unlike"),
         ("4 3\n0 1\n1 2\n2 3", "line 1.*may count"),

@@ -81,6 +81,19 @@ def test_ibms_table_after_a_spreadsheet(tmp_path, encoding):
     assert load(tmp_path, text, encoding) == load_device(TABLE_2025)
 
 
+def test_units_in_a_row_of_their_own_or_in_wide_brackets(tmp_path):
+    for headings in ("Qubit,T2,CZ error\n-,ms,%", "Qubit,T2\uff08ms\uff09,CZ error (%)"):
+        device = load(tmp_path, headings + "\n0,0.1,0_1:0.3\n1,0.2,1_0:0.3")
+        assert (device.by_id[1].t2_us, device.couplers[0].gate_error) == (200, 0.003)
+    with pytest.raises(InputError, match="gate errors are empty"):
+        load(tmp_path, "Qubit,T2,CZ error\n0,100,\n1,200,")
+
+
+def test_the_sample_edge_lists_are_lines_of_three():
+    for name in ("dated", "named", "weighted"):
+        assert nx.is_isomorphic(load_device(DATA / f"edges_{name}.txt").graph(), nx.path_graph(3))
+
+
 def test_ibms_table_as_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     for row in csv.reader(TABLE_2025.read_text("utf-8").splitlines()):
@@ -300,9 +313,11 @@ def test_iqms_metrics_and_qibolabs_calibration():
     [
         (
             (DATA / "profile_comment.json").read_text(),
-            "line 1 is a comment, and JSON has no comments",
+            "line 1.*JSON has no comments",
         ),
         ('Chip 7\n{"name": "x"}', "text before the JSON"),
+        ('{"name": "x" // mine\n}', "column 14.*JSON has no comments"),
+        ('{"name": "x",\n}', "comma before a closing bracket"),
         ("{'name': 'x'}", "as Python prints it"),
         ('{"backend_name": "x", "n_qubits": 5}', "IBM's backend configuration.*properties"),
         ('{"qubits": ["QB1"], "connectivity": []}', "IQM's architecture.*quality metrics"),

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from ghzsense.devices.words import is_missing
+from ghzsense.devices.words import is_missing, is_unit_row, with_units
 from ghzsense.errors import InputError
 from ghzsense.tables import to_number
+from ghzsense.wording import quoted
 
 REMEDY = "An edge list has two qubits on each line, such as 0 1. See docs/profiles.md."
 _IF_TITLE = "Take it out if it is no coupler, or else write all edges as a list: [[0, 1], [1, 2]]."
@@ -20,15 +21,17 @@ _NAME = re.compile(r"[^\W\d][\w.-]*[0-9]\w*|[^\W\d]+ [0-9]+|\$[0-9]+|[0-9]+_[0-9
 _WORD = re.compile(r"[^\W\d][\w .-]*")
 _Kind = re.Pattern[str]
 
-_DATE = re.compile(r"(19|20)\d\d(-(0?[1-9]|1[0-2]))?|(0?[1-9]|1[0-2])-(19|20)\d\d")
+_DATE = re.compile(r"(19|20)\d\d([-./]?[0-3]?\d){0,2}|([0-3]?\d[-./]){1,2}(19|20)\d\d")
 _QUBIT_HEADING = re.compile(
     r"(?i)(q|qubits?|nodes?|source|src|target|tgt|dst|from|to|control|ctrl|first|second|start|end)"
     r"[ _]?([0-9a-z]|id|name|qubit|node)?"
 )
 _INDEX_HEADING = re.compile(r"(?i)|#|id|idx|index|n[or]?\.?|row|edge|coupler|unnamed.*")
-# Rigetti's Aspen has the sparsest ids that we know: they jump by 53 on a chip of 80 qubits. A lone
-# pair that lies over three times the chip's size beyond the rest is more likely a date.
+# Rigetti's Aspen has the sparsest ids that we know: they jump by 53 on a chip of 80 qubits. An
+# island that lies over three times the chip's size beyond the rest is more likely a date.
 _FAR_PER_QUBIT = 3
+# A title, a date and a total. More lines than that with far-off ids are a part of the chip.
+_MOST_TITLES = 3
 # No smaller chip has an id that looks like a year.
 _LARGE_CHIP = 1000
 
@@ -64,7 +67,8 @@ class Line(NamedTuple):
     def is_prose(self) -> bool:
         """Whether it starts with a word, as a title or a total does but no mistyped edge."""
         start = next(filter(None, self.cells), "")
-        return not is_missing(start) and bool(re.fullmatch(r"[^\W\d]{3}\D*|[\W_]+", start))
+        broken = is_missing(start) or start.lower() in ("inf", "infinity", "true", "false")
+        return not broken and bool(re.fullmatch(r"[^\W\d]{3}\D*|[\W_]+", start))
 
 
 def _find_columns(lines: list[Line]) -> tuple[_Kind, list[int]]:
@@ -134,9 +138,8 @@ def _choose_column(
         )[0]
     index = [to_number(line.cells[first]) or 0 for line in edges]
     weights = {line.cells[first + 2] for line in edges}
-    if any(a >= b for a, b in pairwise(index)) or (
-        len(edges) > 1 == len(weights - {"0"}) == len(weights)
-    ):
+    same_weight = len(edges) > 1 and len(weights) == 1 and weights != {"0"}
+    if same_weight or any(a >= b for a, b in pairwise(index)):
         return first
     graphs = {i: nx.Graph(line.ends(i) for line in edges) for i in options[:2]}
     for test in (lambda graph: not nx.number_of_selfloops(graph), nx.is_connected):
@@ -151,24 +154,53 @@ def _choose_column(
     return first
 
 
+def _refuse_far_off(edges: list[Line], first: int, where: str) -> None:
+    """Refuse a few lines whose ids lie far beyond all the others, as those of a date do."""
+    ranked = sorted(edges, key=lambda line: -max(map(int, line.ends(first))))
+    for count in range(1, min(_MOST_TITLES, len(edges) // 2) + 1):
+        far, rest = (
+            {int(q) for line in part for q in line.ends(first)}
+            for part in (ranked[:count], ranked[count:])
+        )
+        island = far.isdisjoint(rest)
+        limit = _FAR_PER_QUBIT * len(far | rest) if island else max(_LARGE_CHIP, *rest)
+        if max(map(int, ranked[count - 1].ends(first))) - max(rest) > limit:
+            line = min(ranked[:count], key=lambda line: line.number)
+            raise line.refuse(where, "names a qubit far from all the others", _IF_TITLE)
+
+
+def _refuse_values_by_qubit(
+    edges: list[Line], first: int, headings: tuple[str, ...], where: str
+) -> None:
+    """A column of qubits beside one of whole values, such as frequencies, would pass for edges."""
+    named = [bool(_QUBIT_HEADING.fullmatch(heading)) for heading in headings[first : first + 2]]
+    qubits, values = map(set, zip(*(line.ends(first) for line in edges), strict=True))
+    if named == [True, False] and len(qubits) == len(edges) > 2 and qubits.isdisjoint(values):
+        raise edges[0].refuse(
+            where,
+            f"seems to give a qubit's {quoted(headings[first + 1])}, and no coupler",
+            "If these lines are edges, head their columns q1 and q2.",
+        )
+
+
+def _style(line: Line, first: int) -> tuple[bool, bool]:
+    """Whether it has a hyphen or arrow, and whether an id has a leading zero, as a month has."""
+    return bool(line.link), any(re.match("0[0-9]", q) for q in line.cells[first : first + 2])
+
+
 def _refuse_doubtful(edges: list[Line], first: int, kind: _Kind, where: str) -> None:
     """Refuse a line that reads as an edge, but may well be a title."""
     pairs = [line.ends(first) for line in edges]
     uses = Counter(q for pair in set(map(frozenset, pairs)) for q in pair)
-    ids = sorted(map(int, uses), reverse=True) if kind is _NUMBER else []
-    linked = sum(bool(line.link) for line in edges)
+    styles = Counter(_style(line, first) for line in edges)
     for i, (line, pair) in enumerate(zip(edges, pairs, strict=True)):
         alone, outermost = all(uses[q] == 1 for q in pair), i in (0, len(edges) - 1)
-        if largest := next((q for q in ids if str(q) not in pair), 0):
-            limit = _FAR_PER_QUBIT * len(ids) if alone else max(_LARGE_CHIP, largest)
-            if max(map(int, pair)) - largest > limit:
-                raise line.refuse(where, "names a qubit far from all the others", _IF_TITLE)
-        unlike = len(edges) > 2 and (linked if line.link else len(edges) - linked) == 1
+        style = _style(line, first)
+        unlike = len(edges) > 2 and styles[style] == 1 and len(styles) == 2
         if kind is not _NUMBER and alone and outermost and len(edges) > 1:
             unlike |= _stems([line], first).isdisjoint(_stems(edges[:i] + edges[i + 1 :], first))
-        if unlike and (
-            alone or (outermost and line.link and min(map(uses.__getitem__, pair)) == 1)
-        ):
+        dangling = min(uses[q] for q in pair) == 1
+        if unlike and (alone or (outermost and any(style) and dangling)):
             raise line.refuse(where, "looks unlike the other edges", _IF_TITLE)
     rest = [tuple(map(int, pair)) for pair in pairs[1:] if kind is _NUMBER]
     sizes = str(len({q for pair in rest for q in pair})), str(len(rest))
@@ -198,8 +230,17 @@ def choose_lines(
     titles = lines[:start] + lines[stop:]
     if not all_edges and stop - start > 1:
         start += _is_heading(lines[start], lines[start + 1 : stop], options[0], kind)
-    headings = lines[start - 1].cells if start else ()
-    edges = [line for line in lines[start:stop] if line.cells != headings]
+    above = [(), *(line.cells for line in lines[:start])]
+    units = above.pop() if is_unit_row(above[-1]) else ()
+    headings = with_units(above[-1], units)
+    edges = [line for line in lines[start:stop] if line.cells != above[-1]]
+    if (
+        len(edges) == 1
+        and not all_edges
+        and _is_heading(edges[0], [], options[0], kind)
+        and any(map(_WORD.fullmatch, edges[0].cells[options[0] + 2 :]))
+    ):
+        raise edges[0].refuse(where, "is a heading with no edges below it")
     if edges[0].link and len(headings) == len(edges[0].cells) - 1:  # one heading for 0-1
         headings = (*headings[: options[0]], "qubit", "qubit", *headings[options[0] + 1 :])
     if len(headings) != len(edges[0].cells) and len(headings) != max(len(e.cells) for e in edges):
@@ -217,5 +258,8 @@ def choose_lines(
         if (has_qubit or to_number(line.cells[0]) is not None) and not line.is_prose:
             raise line.refuse(where, "is no edge")
     if not all_edges:
+        _refuse_values_by_qubit(edges, first, headings, where)
+        if kind is _NUMBER:
+            _refuse_far_off(edges, first, where)
         _refuse_doubtful(edges, first, kind, where)
     return edges, first, headings

@@ -18,6 +18,9 @@ from ghzsense.wording import quoted, some
 # A spreadsheet's #N/A or #REF! is a broken cell, and a lone # before a comma heads an index.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|[,;\t]).*|(?<!:)//.*")
 _GRID_NAME = re.compile(r"(?:q|(?:cirq\.)?GridQubit)\(\s*(\d+),\s*(\d+)\s*\)")
+_INDEXED_NAME = re.compile(r"\b(q|qubits?)\[(\d+)\]", re.IGNORECASE)
+# numpy.savetxt writes 12 as 1.200000000000000000e+01.
+_EXPONENT = re.compile(r"(?<![\w.])\d(\.\d+)?[eE]\+0\d\b")
 _NUMPY_NUMBER = re.compile(r"np\.\w+\(([^()]*)\)")
 # networkx's write_edgelist ends each line with the edge's attributes in braces.
 _ATTRIBUTES = re.compile(r"\{[^{}]*\}")
@@ -25,7 +28,7 @@ _BRACKETED = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 _LIST_START = re.compile(r"""^\s*(\w+\s*[=:]\s*)?(?=[\[(][\s\[(]*(['"\d]|\w+\d))""", re.MULTILINE)
 _LINK = re.compile(r"<?--?>|→|–|--?")
 _JOINED = re.compile(
-    rf"(\w*\d(?:\.0)?)({_LINK.pattern}| (?:{_LINK.pattern}) |(?<=\d)_(?=\d))(\w*\d(?:\.0)?)"
+    rf"(\w*\d(?:\.0)?)({_LINK.pattern}| (?:{_LINK.pattern}) |(?<=\d)_(?=\d)|__)(\w*\d(?:\.0)?)"
 )
 # The columns that are used beside the two qubits, by the words of their heading.
 _COLUMNS = {
@@ -44,10 +47,8 @@ def _line(number: int, text: str, cells: Iterable[str], known: Fields | None = N
     cells = [cell.strip(" ,;\"'") for cell in cells]
     if sum(map(bool, cells)) == 1:
         cells = [cell.strip("\"'") for cell in re.split(r"\s*[,;|]\s*|\s+", "".join(cells))]
-    link, joined = (
-        "",
-        [(i, m) for i, cell in enumerate(cells[:3]) if (m := _JOINED.fullmatch(cell))],
-    )
+    link = ""
+    joined = [(i, m) for i, cell in enumerate(cells[:3]) if (m := _JOINED.fullmatch(cell))]
     if len(joined) == 1 and joined[0][0] < 2:  # two such cells are names, as 4_5 and 4_6 are
         i, match = joined[0]
         cells[i : i + 1], link = (match[1], match[3]), match[2].strip()
@@ -69,6 +70,8 @@ def _attributes(text: str) -> Fields:
 def from_text(text: str, where: str, name: str) -> Device:
     """The chip in lines of edges, or in a list such as [[0, 1], [1, 2]]."""
     text = _NUMPY_NUMBER.sub(r"\1", _GRID_NAME.sub(r"q\1_\2", text))
+    text = _EXPONENT.sub(lambda m: f"{float(m[0]):.12g}", _INDEXED_NAME.sub(r"\1\2", text))
+    text = re.sub(r"(?m)^[ \t]*- (?=\[)", "", text)  # a list in YAML
     raw = [_COMMENT.sub("", line) for line in re.split(r"\r\n?|\n", text)]
     bare = [_ATTRIBUTES.sub("", line).replace("\xa0", " ").rstrip() for line in raw]
     whole = "\n".join(raw)

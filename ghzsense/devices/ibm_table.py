@@ -8,7 +8,7 @@ from typing import Any
 
 from ghzsense.devices.calibration import Edge, assemble, scaled, time_us
 from ghzsense.devices.from_ibm import ibm_chip, ibm_qubit
-from ghzsense.devices.words import is_missing, to_flag
+from ghzsense.devices.words import is_missing, to_flag, with_units
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 from ghzsense.tables import decimal_mark, to_number
@@ -16,7 +16,7 @@ from ghzsense.wording import quoted
 
 # What each heading means, by its words. The first pattern that fits decides.
 _MEANINGS = {
-    "qubit": r"^(qubits?|q)( (id|index|number|no))?$",
+    "qubit": r"^(qubits?|q)( (id|index|number|no))?$|^id$",
     "T1": r"^t1( time)?$",
     "T2": r"^t2( time| echo)?$",
     "prob_meas0_prep1": r"meas ?0.*prep ?1|prep ?1.*meas ?0",
@@ -42,6 +42,10 @@ _QUBIT = re.compile(r"(?:q|qubit)?\s*([0-9]{1,9})(?:[.,]0+)?", re.IGNORECASE)
 # No transmon comes within a factor of 30 of this. A spreadsheet that takes the decimal point for a
 # thousands mark goes far beyond it.
 _LONGEST_US = 1e5
+_SMALLEST = (
+    "The smallest table has the columns Qubit, T2 (us) and CZ error (or ECR or CNOT error), and "
+    "rows such as 0,140,0_1:0.003. For a chip without couplers, write a profile."
+)
 _AGAIN = "Mend that cell, or download the table again and give it as it comes."
 
 
@@ -106,7 +110,8 @@ class _Cell:
 
 def _qubit_rows(rows: list[list[str]], start: int, where: str) -> dict[int, dict[str, _Cell]]:
     """Each qubit's cells by their meaning. Notes, totals and repeated headings are passed over."""
-    headings, columns = rows[start], dict[str, int]()
+    headings = with_units(rows[start], next(iter(rows[start + 1 :]), []))
+    columns: dict[str, int] = {}
     for column, heading in enumerate(headings):
         if (meaning := _meaning(heading)) and columns.setdefault(meaning, column) != column:
             first = columns[meaning]
@@ -118,11 +123,11 @@ def _qubit_rows(rows: list[list[str]], start: int, where: str) -> dict[int, dict
     if not headings[0]:
         columns.setdefault("qubit", 0)
     if "qubit" not in columns or not columns.keys() & set(_PAIR_GATES):
+        missing = (
+            "two-qubit gate errors to name the couplers" if "qubit" in columns else "qubit ids"
+        )
         raise InputError(
-            f"{where}: looks like a calibration table, but has no column of "
-            + ("two-qubit gate errors to name the couplers" if "qubit" in columns else "qubit ids")
-            + ". The smallest that works has the columns Qubit, T2 (us) and CZ error (or ECR or "
-            "CNOT error), and rows such as 0,140,0_1:0.003."
+            f"{where}: looks like a calibration table, but has no column of {missing}. {_SMALLEST}"
         )
     mark = decimal_mark(cell for row in rows[start + 1 :] for cell in row)
     found: dict[int, dict[str, _Cell]] = {}
@@ -194,11 +199,15 @@ def from_table(rows: list[list[str]], start: int, where: str, name: str) -> Devi
         lengths_us["measure"].append(values.get("readout_length"))
         lengths_us["sx"].append(values.get("pulse_length"))
         qubits.append(ibm_qubit(q, values))
+    errors = _gate_errors(table)
+    # Without its couplers, the chip's ZZ would pass for correlated noise.
+    if len(table) > 1 and not any(errors.values()):
+        raise InputError(f"{where}: its columns of two-qubit gate errors are empty. {_SMALLEST}")
     named = re.match(r"(.+?)_calibrations?(?:_(\d{4}-\d\d-\d\d))?", name)
     return assemble(
         where,
         name=named[1] if named else name,
         source="IBM's calibration table",
         calibrated=named and named[2],
-        **ibm_chip(qubits, _gate_errors(table), lengths_us),
+        **ibm_chip(qubits, errors, lengths_us),
     )

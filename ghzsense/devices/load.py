@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -19,7 +20,6 @@ from ghzsense.tables import is_workbook, read_cells, split_cells
 _JSON = re.compile(r"""\s*(\{|"\s*\{|\[\s*\{|$)""")
 # An object with quoted keys that starts on a later line, or after a comment.
 _LATE_JSON = re.compile(r'(?:^|\*/|^\w+ ?=)[ \t]*(\{)\s*"[^"\n]+"\s*:', re.MULTILINE)
-_COMMENT = re.compile(r"^[ \t]*(//|/\*|#)", re.MULTILINE)
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive. Unpack it, and give the one file that describes the chip",
     b"\x1f\x8b": "a gzip archive. Unpack it, and give the one file that describes the chip",
@@ -64,6 +64,7 @@ def parse_device(text: str, where: str, name: str) -> Device:
     """As `read_device`, from the file's text. `name` serves where the text gives none."""
     if _JSON.match(text) or _LATE_JSON.search(text):
         return from_document(_parse_document(text, where), where, name)
+    text = unicodedata.normalize("NFKC", text)  # East Asian keyboards type wide digits and brackets
     if re.search(r"t[12]", text[:100_000], re.IGNORECASE):
         rows = list(split_cells(text, where))
         if (start := find_heading(rows)) is not None:
@@ -72,19 +73,6 @@ def parse_device(text: str, where: str, name: str) -> Device:
 
 
 def _parse_document(text: str, where: str) -> object:
-    def line(at: int) -> int:
-        return text.count("\n", 0, at) + 1
-
-    if comment := _COMMENT.search(text):
-        raise InputError(
-            f"{where}: line {line(comment.start(1))} is a comment, and JSON has no comments. "
-            'Take it out. A profile keeps notes in its "source".'
-        )
-    if not _JSON.match(text) and (late := _LATE_JSON.search(text)):
-        raise InputError(
-            f"{where}: has text before the JSON that starts on line {line(late.start(1))}. "
-            "Take that text out."
-        )
     if re.match(r"\s*\{\s*'", text):
         raise InputError(
             f"{where}: is a dict as Python prints it, and JSON needs double quotes. Save it with "
