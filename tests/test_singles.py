@@ -80,6 +80,24 @@ def test_random_circuits_with_sparse_zz_in_every_gate_set(seed):
     assert agreement(circuit, noise, reference, device=device) > LEVEL
 
 
+@pytest.mark.parametrize(
+    ("edges", "waits_us"),
+    [
+        ("01 12 23", [4, 8, 12, 8]),
+        ("01 12 23", [4, 12, 8, 12]),
+        ("01 02 03", [12, 4, 8, 12]),
+        ("01 12 13 23", [4, 8, 12, 12]),
+    ],
+    ids=["chain", "chain with an early middle", "star", "loop with a tail"],
+)
+def test_trees_and_loops_with_own_waits(edges, waits_us):
+    bonds = np.zeros((N, N))
+    for j, k in edges.split():
+        bonds[int(j), int(k)] = 1
+    noise, reference = random_noise(["V", "J", "δ", "T1", "gates", "warm"], 5, bonds)
+    assert agreement(circuit_of("yxyx", waits_us, 1), noise, reference) > LEVEL
+
+
 def test_a_wait_of_many_t1_ends_in_the_ground_state():
     t1_us = [0.1, 1e9, 1e9, 1e9]
     zz_khz = np.diag([400.0, 0, 0], 1)
@@ -99,8 +117,11 @@ def moments(noise, count, shots=40_000):
     return spins.mean(axis=0), spins.T @ spins / shots, engine.approximate
 
 
-@pytest.mark.parametrize("exact", [True, False])
-def test_a_long_chain_has_the_moments_of_the_ising_model(exact, monkeypatch):
+@pytest.mark.parametrize("method", ["leaf by leaf", "state vector", "semi-classical"])
+def test_a_long_chain_has_the_moments_of_the_ising_model(method, monkeypatch):
+    exact = method != "semi-classical"
+    if method != "leaf by leaf":
+        monkeypatch.setattr(singles, "peel", lambda bonds, ends: ([], bonds))
     if not exact:
         for module in (entangled, singles):
             monkeypatch.setattr(module, "MOST_ENTANGLED", 1)

@@ -2,8 +2,9 @@
 
 In one shot their amplitudes are a product of one factor for each qubit and exp(i b h_j h_k) for
 each bond, with branches h = ±1. A qubit can be measured as soon as its own bonds are applied, and
-then leaves the state. So the state never needs to hold more than a qubit, its neighbours, and
-those that earlier measurements left entangled with them: a few qubits, even for a long chain.
+then leaves the state. A qubit with a single bond only changes its neighbour's Bloch vector, so
+chains and trees need no state vector. Elsewhere the state holds a qubit, its neighbours, and those
+that earlier measurements left entangled with them.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ghzsense.arrays import Complexes, Singles
+from ghzsense.arrays import Complexes, Ints, Singles
 from ghzsense.simulation.gaussian import factor, uniforms
 
 # The most qubits in one state vector, which every shot has its own copy of.
@@ -28,16 +29,46 @@ def draw_spins(mean: Singles, rng: np.random.Generator) -> Singles:
     return (2 * ups.view(np.int8) - 1).astype(np.float32)
 
 
-def measure_doubles(
-    phase: Singles, coherence: Singles, bias: Singles, bond: Singles, rng: np.random.Generator
+Leaf = tuple[int, int, int, float]  # its step, its qubit, the only neighbour left, and their bond
+
+
+def peel(bonds: Bonds, ends: Mapping[int, int]) -> tuple[list[Leaf], Bonds]:
+    """The qubits that can be measured one bond at a time, and the bonds that then remain.
+
+    No qubit occurs twice in a step, nor before a neighbour that ends earlier.
+    """
+    near = {j: dict(others) for j, others in bonds.items()}
+    free, leaves, todo = dict.fromkeys(near, 0), [], list(near)
+    for j in todo:
+        if len(near[j]) == 1:
+            ((k, bond),) = near[j].items()
+            if ends[j] <= ends[k]:
+                step = max(free[j], free[k])
+                leaves.append((step, j, k, bond))
+                free[k] = step + 1
+                del near[j][k], near[k][j]
+                todo.append(k)
+    return leaves, {j: others for j, others in near.items() if others}
+
+
+def measure_leaves(
+    bloch: Singles, leaves: Ints, stems: Ints, bond: Singles, rng: np.random.Generator
 ) -> Singles:
-    """The outcomes of pairs with one bond each. Arrays are 2 × pairs × shots, and `bias` is ⟨h⟩."""
-    cos, sin = coherence * np.cos(phase), coherence * np.sin(phase)
-    mean = cos * np.cos(2 * bond) - sin * bias[::-1] * np.sin(2 * bond)
-    first = draw_spins(mean[0], rng)
-    # The product of the two outcomes commutes with the bond.
-    given_first = (mean[1] + first * cos[0] * cos[1]) / np.maximum(1 + first * mean[0], 1e-12)
-    return np.stack([first, draw_spins(given_first, rng)])
+    """The outcomes of qubits with one bond each, whose neighbours are updated in place.
+
+    `bloch` is 3 × qubits × shots: ⟨X⟩, ⟨Y⟩ and ⟨h⟩ without the bonds, where X is what is read.
+    """
+    (x, y, h), (stem_x, stem_y, stem_h) = bloch[:, leaves], bloch[:, stems]
+    cos, sin = np.cos(2 * bond), np.sin(2 * bond)
+    even, odd = x * cos, y * sin
+    mean = even - odd * stem_h
+    outcome = draw_spins(mean, rng)
+    scale = 1 / np.maximum(1 + outcome * mean, 1e-12)
+    real, imaginary = (cos + outcome * x) * scale, h * sin * scale
+    bloch[0, stems] = stem_x * real - stem_y * imaginary
+    bloch[1, stems] = stem_x * imaginary + stem_y * real
+    bloch[2, stems] = (stem_h + outcome * (stem_h * even - odd)) * scale
+    return outcome
 
 
 def measuring_order(bonds: Bonds, ends: Mapping[int, int]) -> tuple[list[int], int]:

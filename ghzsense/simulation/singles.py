@@ -8,6 +8,8 @@ on x or y too: such qubits have a bond, and are measured together.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -16,8 +18,9 @@ from ghzsense.simulation.entangled import (
     MOST_ENTANGLED,
     BondedQubits,
     draw_spins,
-    measure_doubles,
+    measure_leaves,
     measuring_order,
+    peel,
 )
 from ghzsense.simulation.events import Events, Hazards
 from ghzsense.simulation.gaussian import Mixer, linked, uniforms
@@ -133,33 +136,34 @@ class SinglesCircuit:
         return near
 
     def _group(self, near: dict[int, dict[int, float]]) -> None:
-        """Sort the qubits with bonds into doubles, larger groups, and those with too many."""
+        """Sort the qubits with bonds into leaves, groups, and those with too many."""
         ends, read = dict(enumerate(self._ends.tolist())), self._read
         self._groups: list[BondedQubits] = []
-        self._exact, self._real = np.zeros(len(read), dtype=bool), np.ones(len(read), dtype=bool)
-        doubles, self.approximate = [], False
-        has_imaginary = self._noise.imaginary.any()
+        self._exact, self._real = np.ones((2, len(read)), dtype=bool)
+        leaves, has_imaginary = [], self._noise.imaginary.any()
         for part in _connected(near):
             square = np.ix_(read[part], read[part]) if has_imaginary else None
             is_complex = square is not None and self._physics.white[square].imag.any()
-            if len(part) == 2 and ends[part[0]] == ends[part[1]] and not is_complex:
-                doubles.append(part)
-                continue
-            order, width = measuring_order({j: near[j] for j in part}, ends)
-            if (width := len(part) if is_complex else width) > MOST_ENTANGLED:
-                self.approximate = True
-                continue
-            noise = None
-            if is_complex:
-                toggling = self._toggling[order]
-                overlap_us = toggling * self._timeline.waits_us @ toggling.T
-                noise = self._physics.white[np.ix_(read[order], read[order])] * overlap_us
-                self._real[part] = False
-            self._groups.append(BondedQubits(near, order, width, noise))
-            self._exact[part] = True
-        self._doubles = np.array(doubles, dtype=int).reshape(-1, 2).T
-        self._double_bonds = _column(np.array([near[j][k] for j, k in doubles]))
-        self._exact[self._doubles] = True
+            bonds = {j: near[j] for j in part}
+            peeled, core = ([], bonds) if is_complex else peel(bonds, ends)
+            if core:
+                order, width = measuring_order(core, ends)
+                if (width := len(part) if is_complex else width) > MOST_ENTANGLED:
+                    self._exact[part] = False
+                    continue
+                noise = None
+                if is_complex:
+                    toggling = self._toggling[order]
+                    overlap_us = toggling * self._timeline.waits_us @ toggling.T
+                    noise = self._physics.white[np.ix_(read[order], read[order])] * overlap_us
+                    self._real[part] = False
+                self._groups.append(BondedQubits(core, order, width, noise))
+            leaves += peeled
+        self._steps = [
+            list(map(np.array, zip(*step, strict=True)))[1:]
+            for _, step in groupby(sorted(leaves), itemgetter(0))
+        ]
+        self.approximate = not self._exact.all()
 
     def _mixer(self, white: bool, slow: bool) -> Mixer:
         """The random angles that white noise, slow noise or both add to the phases."""
@@ -259,33 +263,47 @@ class SinglesCircuit:
     ) -> None:
         """Put the outcomes of the followed qubits that are read on x or y into `bits`."""
         row, (late, felt) = self._row[self._read], feeds
-        is_followed = self._followed[row] == self._read
+        own = self._followed[row] == self._read  # followed, and still to be measured
         at = np.flatnonzero(events.last & (events.stage == BEFORE) & (events.value < 0))
         qubit = self._followed[events.row[at]]
         at = at[self._timeline.turned_back[qubit]]  # these went into superposition from |1⟩
         phase[np.searchsorted(self._read, self._followed[events.row[at]]), events.shot[at]] += np.pi
         # A qubit that did not relax is more likely in the branch that spent longer in |0⟩.
-        lean = np.clip(self._physics.relaxation[self._read] * self._net_us / 2, -30, 30)
-        coherent, branch = events.coherent(branch.shape)[row], branch[row]
-        bias = np.where(coherent, _column(np.tanh(lean)), branch)
-        coherence = coherent * _column(1 / np.cosh(lean))
+        lean = np.zeros(len(bits))
+        lean[row[own]] = np.clip(self._physics.relaxation[self._read] * self._net_us / 2, -30, 30)[
+            own
+        ]
+        coherent = events.coherent(branch.shape)
+        bloch = np.zeros((3, *bits.shape), dtype=np.float32)
+        angle = phase[own]
+        bloch[0, row[own]], bloch[1, row[own]] = np.cos(angle), np.sin(angle)
+        bloch[:2] *= coherent * _column(1 / np.cosh(lean))
+        np.add(coherent * _column(np.tanh(lean)), ~coherent * branch, out=bloch[2])
         sources, targets = self._links.sources[late], self._links.targets[late]
+        for leaves, stems, bonds in self._steps:
+            bits[row[leaves]] = measure_leaves(bloch, row[leaves], row[stems], _column(bonds), rng)
+            own[leaves] = False
+            if len(late) and len(at := np.flatnonzero(np.isin(sources, row[leaves]))):
+                angle = felt[at] * bits[sources[at]]
+                (x, y), cos, sin = bloch[:2, row[targets[at]]], np.cos(angle), np.sin(angle)
+                bloch[:2, row[targets[at]]] = x * cos - y * sin, x * sin + y * cos
 
         def record(j: int, shots: slice, outcome: Singles) -> None:
-            bits[row[j], shots] = outcome
+            bits[row[j], shots], own[j] = outcome, False
             if len(at := np.flatnonzero(sources == row[j])):
                 phase[targets[at], shots] += felt[at, shots] * outcome
 
-        for group in self._groups:
-            group.measure(phase, bias, branch, record, rng)
-        if (both := self._doubles).size:
-            found = measure_doubles(
-                phase[both], coherence[both], bias[both], self._double_bonds, rng
-            )
-            bits[row[both]] = found
-        alone = np.flatnonzero(is_followed & ~self._exact)
-        for j in alone[np.argsort(self._ends[alone], kind="stable")].tolist():
-            record(j, slice(None), draw_spins(coherence[j] * np.cos(phase[j]), rng))
+        if self._groups:
+            core = [j for group in self._groups for j in group.order]
+            phase[core] = np.arctan2(bloch[1, row[core]], bloch[0, row[core]])
+            bias, branch = np.clip(bloch[2, row], -1, 1), branch[row]
+            for group in self._groups:
+                group.measure(phase, bias, branch, record, rng)
+        inexact = np.flatnonzero(~self._exact)
+        for j in inexact[np.argsort(self._ends[inexact], kind="stable")].tolist():
+            coherence = np.hypot(*bloch[:2, row[j]])
+            record(j, slice(None), draw_spins(coherence * np.cos(phase[j]), rng))
+        bits[row[own]] = draw_spins(bloch[0, row[own]], rng)
 
     def sample(self, shots: Shots, rng: np.random.Generator) -> Bools:
         """Each qubit's state when it is measured: a row for each qubit, a column for each shot."""
