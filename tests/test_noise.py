@@ -4,16 +4,20 @@ import json
 import re
 from pathlib import Path
 
+import cirq
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import stats
 
+from ghzsense.devices.load import load_device
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 from ghzsense.model.noise import Noise, load_noise
 from ghzsense.planning.planner import make_plan
 from ghzsense.simulation.planting import plant_pairs
 from ghzsense.simulation.resolve import DEFAULT_T2_US, resolve
+from ghzsense.simulation.sampler import ProbeSampler
 from ghzsense.simulation.truth import true_values
 from tests.master_equation import KHZ, evolve, frequency_per_us, liouvillian
 
@@ -30,6 +34,7 @@ CHIP = Device(
         {"qubits": [5, 8], "zz_khz": 10, "dead": True},
     ],
 )
+DATA = Path(__file__).parent / "data"
 IDS = (3, 5, 8, 9)
 # Every field of format 1. This must load for ever.
 RELEASED = """{"format_version": 1, "description": "all fields", "perfect": true,
@@ -120,6 +125,23 @@ def test_a_released_file_loads_and_round_trips(tmp_path):
     assert truth.imaginary_per_us[0, 1] == -0.001
     path.write_text(json.dumps(noise.as_dict()))
     assert load_noise(path) == noise
+
+
+def test_a_released_file_gives_the_channel_that_it_gave_then():
+    """The release wrote the file, and its simulator gave the values and the counts."""
+    noise = DATA / "noise-v1.json"
+    then = json.loads((DATA / "noise-v1-results.json").read_text(encoding="utf-8"))
+    device = load_device("line-3")
+    assert load_noise(noise).as_dict() == json.loads(noise.read_text(encoding="utf-8"))
+    for sequence, values in then["true_values"].items():
+        truth = true_values(noise, device, range(3), 12, sequence)
+        for name, value in values.items():
+            assert getattr(truth, name) == pytest.approx(np.array(value))
+    sampler = ProbeSampler(device, noise, seed=0)
+    for run in then["runs"]:
+        circuit = cirq.read_json(json_text=json.dumps(run["circuit"]))
+        now = sampler.run(circuit, repetitions=sum(run["counts"])).measurements["m"] @ [4, 2, 1]
+        assert stats.chi2_contingency([np.bincount(now), run["counts"]]).pvalue > 1e-4
 
 
 def test_the_manuals_noise_files_are_valid():

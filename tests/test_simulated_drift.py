@@ -234,6 +234,35 @@ def test_a_common_mode_sets_correlations_and_leaves_t2_alone():
     assert "weakened on qubit 1" in simulate(plan_of([Y], 10), noise).notes[0]
 
 
+@pytest.mark.parametrize(
+    ("fields", "sequence", "added_per_us"),
+    [
+        ({"common_modes": [{"share": 0.5, "of": "drift"}]}, "ramsey", (3 * KHZ) ** 2 * 20 / 8),
+        ({"common_modes": [{"share": 0.5, "of": "drift"}]}, "echo", 0),
+        ({"common_modes": [{"share": 0.5, "of": "slow"}]}, "ramsey", (2 * KHZ) ** 2 * 20 / 8),
+        # An echo passes (4/ω) sin²(ωt/4) of a line's amplitude, here at ωt = 2π.
+        ({"lines": [{"frequency_khz": 50, "rms_khz": 5}]}, "echo", (4 * 5 / 50) ** 2 / 80),
+    ],
+)
+def test_the_true_modes_have_their_closed_forms(fields, sequence, added_per_us):
+    instant = LINE.model_copy(update={"timing": LINE.timing.model_copy(update={"one_qubit_ns": 0})})
+    noise = {"perfect": True, "every_qubit": {"t2_us": 50, "drift_khz": 3, "slow_khz": 2}}
+    truth = true_values(noise | fields, instant, range(4), 20, sequence)
+    (mode,) = truth.common_modes
+    assert truth.matrix_per_us[0, 3] == pytest.approx(added_per_us, rel=1e-3)
+    assert mode.share == pytest.approx(added_per_us / truth.matrix_per_us[0, 0], rel=1e-3)
+
+
+def test_the_true_modes_and_lines_make_up_the_correlations():
+    truth = true_values(COLOURED | {"pairs": []}, TIMED, (3, 2, 1), 24.2, "cpmg-80khz")
+    assert [mode.of for mode in truth.common_modes] == ["white", "slow", "line"]
+    loadings = np.array([mode.loadings for mode in truth.common_modes])
+    assert np.triu(loadings.T @ loadings, 1) == pytest.approx(np.triu(truth.correlations, 1))
+    ((frequency_khz, rms_khz),) = truth.lines
+    assert (frequency_khz, *rms_khz) == pytest.approx((80, -4, 0, 4))
+    assert truth.t2_wander == pytest.approx([0.01] * 3)
+
+
 def pair(**fields):
     return {"pairs": [{"qubits": (0, 1), **fields}]}
 

@@ -154,6 +154,9 @@ class Noise(Record):
     `every_qubit`, and a pair's over `every_coupler`. The arguments are the fields of a noise file,
     which docs/simulation.md lists.
 
+    Raises:
+        ValueError: If a field is unknown, out of range, or contradicts another.
+
     >>> noise = Noise(every_qubit={"t2_us": 40}, pairs=[{"qubits": [0, 3], "correlation": 0.4}])
     >>> noise.pairs[0].qubits
     (0, 3)

@@ -87,6 +87,9 @@ class CorrelatedDephasing(cirq.Gate):
         zz_khz: A symmetric n × n matrix of 4J/2π, where H = −½ Σ δ_j Z_j + Σ_{j<k} J_jk Z_j Z_k.
         detuning_khz: The n values of δ/2π.
 
+    Raises:
+        InputError: If no noise has this matrix, the shapes differ, or the duration is negative.
+
     >>> a, b = cirq.LineQubit.range(2)
     >>> noise = CorrelatedDephasing([[0.01, 0.005], [0.005, 0.01]], duration_us=10)
     >>> circuit = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), noise(a, b))

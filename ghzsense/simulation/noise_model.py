@@ -8,6 +8,7 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ghzsense.arrays import Complexes, Floats
 from ghzsense.errors import InputError
 from ghzsense.simulation.channel import CorrelatedDephasing, checked_terms, terms_as_json
 
@@ -40,6 +41,9 @@ class DephasingNoiseModel(cirq.NoiseModel):
         qubits: The qubit of each row. An integer i means `cirq.LineQubit(i)`.
         zz_khz, detuning_khz: As for `CorrelatedDephasing`.
 
+    Raises:
+        InputError: If no noise has this matrix, or the qubits do not match its rows.
+
     >>> q = cirq.LineQubit(0)
     >>> circuit = cirq.Circuit(cirq.wait(q, micros=5))
     >>> print(circuit.with_noise(DephasingNoiseModel([[0.01]], [q]))[1].operations[0].gate)
@@ -71,6 +75,21 @@ class DephasingNoiseModel(cirq.NoiseModel):
     def qubits(self) -> tuple[cirq.Qid, ...]:
         """The qubit of each row of the matrix."""
         return self._qubits
+
+    @property
+    def matrix(self) -> Complexes | Floats:
+        """C in 1/µs."""
+        return self._terms[0] if self._terms[0].imag.any() else self._terms[0].real
+
+    @property
+    def zz_khz(self) -> Floats:
+        """The symmetric matrix of 4J/2π."""
+        return self._terms[1]
+
+    @property
+    def detuning_khz(self) -> Floats:
+        """Each qubit's δ/2π."""
+        return self._terms[2]
 
     def noisy_moment(self, moment: cirq.Moment, system_qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
         for op in moment:

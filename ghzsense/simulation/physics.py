@@ -50,6 +50,8 @@ class Physics:
     lines: tuple[Line, ...]
     pulse_us: float  # a layer of pulses delays the later waits by this, which only a line notices
     drift: Drift
+    # Each common mode's kind of noise and its signed rms. The matrices above already hold them.
+    modes: tuple[tuple[str, Floats], ...] = ()
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -95,6 +97,7 @@ class Physics:
             over_rotation=self.over_rotation[keep],
             lines=tuple(line._replace(rms=line.rms[keep]) for line in self.lines),
             drift=self.drift.on(keep),
+            modes=tuple((kind, rms[keep]) for kind, rms in self.modes),
         )
 
     def slow_kernel(self, waits_us: Sequence[float] | Floats) -> Floats:

@@ -63,7 +63,7 @@ def plant_pairs(
     Raises:
         InputError: If the qubits cannot hold so many pairs of this size.
 
-    >>> from ghzsense.planning.planner import make_plan
+    >>> from ghzsense import make_plan
     >>> noise = plant_pairs(make_plan("line-4", settings=4), 2, 0.4)
     >>> [abs(pair.correlation) for pair in noise.pairs]
     [0.4, 0.4]

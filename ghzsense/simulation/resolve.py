@@ -91,8 +91,10 @@ def _add_pairs(physics: Physics, noise: Noise, name: str) -> None:
             physics.coupling[j, k] = physics.coupling[k, j] = pair.zz_khz * RAD_PER_US_PER_KHZ / 4
 
 
-def _add_modes(physics: Physics, noise: Noise, wanted: Sequence[int], name: str) -> tuple[str, ...]:
-    """Add the common modes, and return a note if some qubits could not bear their part."""
+def _with_modes(
+    physics: Physics, noise: Noise, drift_rms: Floats, wanted: Sequence[int], name: str
+) -> Physics:
+    """Add the common modes, with a note if some qubits could not bear their part."""
     at, total, pure = physics.column, physics.total_diagonal, physics.white.real.diagonal()
     white = common_modes(noise, "white", total, at, name)
     taken = np.sum(white**2, axis=0)
@@ -103,12 +105,16 @@ def _add_modes(physics: Physics, noise: Noise, wanted: Sequence[int], name: str)
     for matrix, modes in (physics.white, white), (physics.slow, slow):
         if len(modes):
             matrix += modes.T @ modes * (1 - np.eye(len(at)))
+    drift = common_modes(noise, "drift", drift_rms**2, at, name)
+    rows = {"white": iter(white), "slow": iter(slow), "drift": iter(drift)}
+    notes = physics.notes
     if found := [q for q in wanted if capped[at[q]]]:
-        return (
+        notes += (
             f"The common mode was weakened on {some_qubits(found)}, where it would exceed the "
             "dephasing that relaxation leaves within T2.",
         )
-    return ()
+    listed = tuple((mode.of, next(rows[mode.of])) for mode in noise.common_modes)
+    return replace(physics, modes=listed, notes=notes)
 
 
 def _add_couplers(physics: Physics, noise: Noise, device: Device) -> None:
@@ -220,9 +226,10 @@ def resolve(noise: Noise, device: Device, qubits: Iterable[int], name: str = GIV
         ),
         pulse_us=device.timing.pulse_ns / 1e3,
         drift=resolve_drift(noise, at, values, name),
+        notes=notes,
     )
     _add_couplers(physics, noise, device)
     _add_pairs(physics, noise, name)
-    notes += _add_modes(physics, noise, wanted, name)
+    physics = _with_modes(physics, noise, values("drift_khz") * RAD_PER_US_PER_KHZ, wanted, name)
     _check_physical(physics, name)
-    return replace(physics, notes=notes).on(wanted)
+    return physics.on(wanted)

@@ -82,13 +82,17 @@ class ProbeSampler(cirq.Sampler):
     """Runs Clifford circuits that wait in GHZ states on a noisy chip of any size.
 
     It takes the exported Cirq circuits, and others of their kind. A moment with a `cirq.WaitGate`
-    lasts as long as its longest wait, for every qubit. Other gates take no time.
+    lasts as long as its longest wait, for every qubit. Other gates take no time, unless the noise
+    has `gate_durations`. The sampler has no clock, so it leaves out drift, jumps and wandering T2.
 
     Args:
         device: A chip's name, a profile file or a Device. Its qubit i is `cirq.LineQubit(i)`, or a
             `cirq.GridQubit` on a Google chip.
         noise: A Noise, or a noise file's path or content. By default the profile's, with no pairs.
         seed: An integer or a Generator.
+
+    Raises:
+        InputError: If no chip can have this noise, or later, if a circuit is of another kind.
 
     >>> q = cirq.LineQubit(155)
     >>> sampler = ProbeSampler("ibm_kingston", {"perfect": True})

@@ -115,7 +115,7 @@ def simulate(
     Raises:
         InputError: If no chip can have this noise, or the plan has no such circuit.
 
-    >>> from ghzsense.planning.planner import make_plan
+    >>> from ghzsense import make_plan
     >>> plan = make_plan("line-3", settings=4, shots=5_000)
     >>> simulate(plan).shots == sum(plan.shots.values())
     True

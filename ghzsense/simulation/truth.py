@@ -24,6 +24,25 @@ def _normalised(matrix: Floats) -> Floats:
     return matrix / np.outer(scale, scale)
 
 
+@dataclass(frozen=True, eq=False)
+class TrueMode:
+    """One field that several qubits feel, as one sequence sees it.
+
+    Attributes:
+        of: The noise that it is part of: "white", "slow", "drift" or "line".
+        loadings: Each qubit's g. The mode gives the pair j, k the correlation g_j g_k, exactly if
+            the noise is white or the two have the same wait.
+    """
+
+    of: str
+    loadings: Floats
+
+    @property
+    def share(self) -> float:
+        """The mean of g² over all qubits, as an analysis reports it."""
+        return float(np.mean(self.loadings**2))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Truth:
     """The true noise, as one sequence sees it at one wait. Arrays follow the order of `qubits`.
@@ -36,6 +55,15 @@ class Truth:
         imaginary_per_us: T.
         zz_khz: 4J/2π, symmetric.
         detuning_khz: δ/2π, with the shift from resting qubits outside `qubits`.
+        common_modes: The noise file's common modes in their order, and then its lines, which are
+            common modes too. Each has `of`, `loadings` and `share`.
+        lines: Each narrow line's frequency, and its signed rms on each qubit, both in kHz.
+        t2_wander: The relative rms by which each qubit's white dephasing rate wanders.
+
+    >>> from ghzsense import load_device
+    >>> truth = true_values({"common_modes": [{"share": 0.15}]}, load_device("line-3"), range(3))
+    >>> print(f"{truth.common_modes[0].share:.2f} {truth.correlations[0, 2]:.2f}")
+    0.15 0.15
     """
 
     qubits: tuple[int, ...]
@@ -43,6 +71,9 @@ class Truth:
     imaginary_per_us: Floats
     zz_khz: Floats
     detuning_khz: Floats
+    common_modes: tuple[TrueMode, ...] = ()
+    lines: tuple[tuple[float, Floats], ...] = ()
+    t2_wander: Floats | None = None
     _physics: Physics | None = field(default=None)
 
     def __repr__(self) -> str:
@@ -62,7 +93,19 @@ class Truth:
         return _normalised(self.matrix_per_us)
 
     def decay_per_us(self, r: ArrayLike) -> Floats:
-        """Γ = 2 rᵀVr of a setting r = b − a, or of each row of r."""
+        """The decay rate Γ = 2 rᵀVr of the state |a⟩ + |b⟩.
+
+        Args:
+            r: The difference b − a, with an entry for each qubit, or a row for each of many states.
+
+        Returns:
+            Γ in 1/µs, for each row.
+
+        >>> from ghzsense import load_device
+        >>> truth = true_values({"every_qubit": {"t2_us": 50}}, load_device("line-2"), [0, 1])
+        >>> print(f"{truth.decay_per_us([1, 1]):.2f}")
+        0.04
+        """
         rows = np.asarray(r, dtype=float)
         return 2 * np.sum((rows @ self.matrix_per_us) * rows, axis=-1)
 
@@ -81,16 +124,49 @@ class Truth:
 
         It holds the 1/f drift, the random walk and the jumps. The slow noise is new in each shot,
         so only a band that runs to `math.inf` holds it too. White noise and lines are left out.
+
+        Args:
+            low_hz: The band's lower edge, which may be 0.
+            high_hz: Its upper edge, which may be `math.inf`.
+
+        Returns:
+            A value for each qubit.
+
+        Raises:
+            InputError: If the edges are negative or out of order.
+
+        >>> from ghzsense import load_device
+        >>> truth = true_values({"every_qubit": {"drift_khz": 5}}, load_device("line-2"), [0, 1])
+        >>> truth.band_power(1, 10).round(2).tolist()  # one of five decades
+        [5.0, 5.0]
         """
         return self._band_covariance(low_hz, high_hz).diagonal() / RAD_PER_US_PER_KHZ**2
 
     def band_correlation(self, low_hz: float, high_hz: float) -> Floats:
-        """The normalised cross-spectrum of the noise that `band_power` holds, for every pair."""
+        """The normalised cross-spectrum of the noise that `band_power` holds.
+
+        Args:
+            low_hz: The band's lower edge, which may be 0.
+            high_hz: Its upper edge, which may be `math.inf`.
+
+        Returns:
+            A matrix of correlations. A qubit without noise in the band has zeros.
+
+        Raises:
+            InputError: If the edges are negative or out of order.
+
+        >>> from ghzsense import load_device
+        >>> pair = {"qubits": [0, 1], "drift_correlation": 0.8, "drift_below_hz": 2}
+        >>> noise = {"every_qubit": {"drift_khz": 4}, "pairs": [pair]}
+        >>> truth = true_values(noise, load_device("line-2"), [0, 1])
+        >>> print(f"{truth.band_correlation(1, 4)[0, 1]:.1f}")  # shared in one of two octaves
+        0.4
+        """
         return _normalised(self._band_covariance(low_hz, high_hz))
 
 
-def _passed(physics: Physics, waits_us: Floats, pulses: int) -> Floats:
-    """What coloured noise adds to V, for waits about one midpoint and the longest one's pulses."""
+def _filters(physics: Physics, waits_us: Floats, pulses: int) -> dict[str, Floats]:
+    """What a unit covariance of each coloured noise adds to V. The pulses span the longest wait."""
     total_us = waits_us.max()
     pulses_us = (np.arange(pulses) + 0.5) * total_us / max(pulses, 1)
     edges = np.concatenate([pulses_us, (total_us - waits_us) / 2, (total_us + waits_us) / 2])
@@ -103,16 +179,32 @@ def _passed(physics: Physics, waits_us: Floats, pulses: int) -> Floats:
         return np.where(np.abs(overlap) > 1e-13 * total_us**2, overlap, 0)
 
     net_us = toggling @ lengths
-    covariance = physics.slow * rounded(toggling @ physics.slow_kernel(lengths) @ toggling.T)
-    drift = physics.drift.covariance(0, math.inf, walk=False)
-    covariance += drift * rounded(np.outer(net_us, net_us))
+    filters = {
+        "slow": toggling @ physics.slow_kernel(lengths) @ toggling.T,
+        "drift": np.outer(net_us, net_us),
+    }
     starts_us = edges[:-1] + physics.pulse_us * np.arange(len(lengths))
-    for line in physics.lines:
+    for number, line in enumerate(physics.lines):
         passed = toggling @ line.integrals(starts_us, lengths)
-        covariance += np.outer(line.rms, line.rms) * rounded(np.outer(passed, passed.conj()).real)
+        filters[f"line {number}"] = np.outer(passed, passed.conj()).real
     overlap_us = toggling * lengths @ toggling.T
-    return np.divide(
-        covariance, 4 * overlap_us, out=np.zeros_like(covariance), where=overlap_us != 0
+    scale = np.divide(0.25, overlap_us, out=np.zeros_like(overlap_us), where=overlap_us != 0)
+    return {kind: scale * rounded(overlap) for kind, overlap in filters.items()}
+
+
+def _effective(physics: Physics, filters: dict[str, Floats]) -> tuple[Floats, tuple[TrueMode, ...]]:
+    """V with what passes the filters, and the part that each common mode and line has in it."""
+    lines = [(f"line {number}", line.rms) for number, line in enumerate(physics.lines)]
+    covariances = {"slow": physics.slow, "drift": physics.drift.covariance(0, math.inf, walk=False)}
+    covariances |= {kind: np.outer(rms, rms) for kind, rms in lines}
+    matrix = physics.white.real + np.diag(physics.relaxation / 4)
+    for kind, gain in filters.items():
+        matrix += gain * covariances[kind]
+    gains = {"white": 1.0} | {kind: gain.diagonal() for kind, gain in filters.items()}
+    total = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1)
+    return matrix, tuple(
+        TrueMode(kind.split()[0], rms * np.sqrt(gains.get(kind, 0.0) / total))
+        for kind, rms in (*physics.modes, *lines)
     )
 
 
@@ -135,12 +227,12 @@ def true_values(
         sequence: "ramsey", "echo" or, for instance, "cpmg-80khz".
 
     Returns:
-        The effective matrix, ZZ and detunings, and the drift in any band.
+        The effective matrix, ZZ, detunings, common modes and lines, and the drift in any band.
 
     Raises:
         InputError: If the noise, the wait or the sequence is not valid.
 
-    >>> from ghzsense.devices.load import load_device
+    >>> from ghzsense import load_device
     >>> noise = {"pairs": [{"qubits": [0, 2], "correlation": 0.5}]}
     >>> true_values(noise, load_device("line-3"), [0, 1, 2], 10.0).pairs
     {(0, 2): 0.0025}
@@ -157,14 +249,21 @@ def true_values(
             "wait_us must be a finite time of at least 0, or one for each qubit, not "
             f"{quoted(wait_us)}."
         )
-    matrix = physics.white.real + np.diag(physics.relaxation / 4)
+    filters = {}
     if np.any(waits_us > 1e-8):
-        matrix += _passed(physics, waits_us, pulse_sequence.pulses(waits_us.max(), device.timing))
+        filters = _filters(physics, waits_us, pulse_sequence.pulses(waits_us.max(), device.timing))
+    matrix, modes = _effective(physics, filters)
     return Truth(
         qubits=physics.qubits,
         matrix_per_us=matrix,
         imaginary_per_us=physics.white.imag,
         zz_khz=4 * physics.coupling / RAD_PER_US_PER_KHZ,
         detuning_khz=physics.detuning / RAD_PER_US_PER_KHZ,
+        common_modes=modes,
+        lines=tuple(
+            (line.frequency / RAD_PER_US_PER_KHZ, line.rms / RAD_PER_US_PER_KHZ)
+            for line in physics.lines
+        ),
+        t2_wander=physics.drift.wander,
         _physics=physics,
     )
