@@ -1,17 +1,229 @@
-"""A small round that tests only the pairs found so far."""
+"""A small round that tests only the pairs found so far. See docs/confirming.md."""
 
+import math
+from dataclasses import dataclass, replace
+
+import networkx as nx
+import numpy as np
+from scipy.special import ndtri
+
+from ghzsense.analysis.confirmation import Claim, claims_of
+from ghzsense.arrays import Floats
+from ghzsense.designs import bell_check
 from ghzsense.designs.chip import Chip
+from ghzsense.designs.draft import Draft, append_round, round_size
+from ghzsense.designs.registry import SCALABLE_DESIGN, find_design
 from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
-from ghzsense.model.plan import Plan
-from ghzsense.planning.budget import Budget
+from ghzsense.model.plan import Block, PairTest, Plan
+from ghzsense.planning.budget import MOST_SHOTS, Budget, require_shots, shots_in
+from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER
+
+# So many pairs get circuits of their own, in which no hidden ZZ can reach them. More than that
+# share circuits, in at most so many layouts, which keeps a round below about 2,000 circuits.
+_ALONE, _MOST_LAYOUTS = 12, 32
+# Pairs that share a circuit lie at least so many couplers apart: stray ZZ is mostly short in range.
+_FEWEST_COUPLERS_APART = 4
+# Below this contrast Bell states need ten times the shots of a repeat of the first probe.
+_LEAST_CONTRAST = 0.3
+# Up to this multiple of its best wait, a Bell state gives two thirds of its best information.
+_LONGEST_WAIT = 1.6
+# By default the weakest size that the first result allows lies this many errors from zero. Then
+# either answer has a chance of 99% among ten pairs.
+_DEFAULT_Z = 5.5
+# With fewer shots than this for each circuit, the round gets fewer circuits.
+_SHOTS_PER_CIRCUIT = 30
+_MOST_WEIGHT = 3  # times the circuits of the easiest pair
+
+
+@dataclass(frozen=True)
+class _Target:
+    """A claim, and how it will be tested."""
+
+    test: PairTest
+    block: Block | None  # None for a repeat
+    wait_us: float
+    shots: float  # that would decide it
+    alone: bool
+
+
+def _main_shots(plan: Plan) -> int:
+    return sum(r.shots * len(r.probes) for r in plan.rounds if r.purpose == "main")
+
+
+def _repeat_stderr(chip: Chip, qubits: tuple[int, int]) -> float:
+    """The error of a correlation from one shot of two qubits side by side, at their best wait."""
+    own = [chip.column[q] for q in qubits]
+    rates, contrast = chip.rates_per_us[own], chip.readout_contrast[own].prod()
+    unequal = rates.mean() / math.sqrt(rates.prod())
+    return float(chip.quadratures * math.e * unequal / contrast)
+
+
+def _target(estimate: Estimate, chip: Chip, claim: Claim) -> _Target:
+    """Choose between Bell states and a repeat, and choose the wait."""
+    test, block = claim.test, None
+    j, k = test.qubits
+    if not (j in chip.graph and k in chip.graph and nx.has_path(chip.graph, j, k)):
+        test = test.model_copy(update={"repeated": "no_route"})
+    elif test.band_hz:
+        test = test.model_copy(update={"repeated": "slow"})
+    else:
+        block = chip.block(test.qubits, (1, 1))
+        failed = claim.bell_failed or test.repeated is not None
+        poor = failed or bell_check.checked_contrast(chip, block) < _LEAST_CONTRAST
+        if poor and not find_design(estimate.plan.design).needs_gates:
+            test, block = test.model_copy(update={"repeated": "low_contrast"}), None
+    # Noise that is not white has another correlation at each wait, so stay near the first one.
+    own = chip.on(test.qubits)
+    best_us = own.best_wait(2)
+    first_us = estimate.wait_us or best_us
+    wait_us = chip.on_grid(min(max(first_us, best_us), _LONGEST_WAIT * best_us))
+    white = not chip.sequence.khz and (own.exponents == 1).all()
+    if not (white or test.band_hz or claim.test.settings[1]):
+        least = test.least_correlation * max(min(wait_us / first_us, first_us / wait_us), 0.5)
+        test = test.model_copy(update={"least_correlation": least})
+    if test.band_hz:
+        z = abs(test.first_correlation) / test.first_stderr
+        # Slow noise is measured by the time that passes, which sharing circuits did not shorten.
+        shots = _main_shots(estimate.plan) * min(1.0, 2 * (_DEFAULT_Z / z) ** 2)
+    else:
+        each = (
+            bell_check.shot_stderr(chip, block, wait_us)
+            if block
+            else _repeat_stderr(chip, test.qubits)
+        )
+        shots = (_DEFAULT_Z * each / min(abs(test.least_correlation), claim.size)) ** 2
+    return _Target(test, block, wait_us, shots, claim.suspect or block is None)
+
+
+def _lay_out(estimate: Estimate, targets: list[_Target]) -> list[list[_Target]]:
+    """Groups of pairs that share circuits. Pairs for which there is no room are left out."""
+    column = estimate.plan.column
+    near = estimate.plan.device.distances(estimate.qubits) < _FEWEST_COUPLERS_APART
+    for term in estimate.zz:
+        j, k = (column[q] for q in term.qubits)
+        near[j, k] = near[k, j] = True
+
+    def go_together(one: _Target, other: _Target) -> bool:
+        if one.alone or other.alone or not one.block or not other.block:
+            return False
+        cells = np.ix_(*([column[q] for q in each.test.qubits] for each in (one, other)))
+        return (
+            abs(math.log(one.wait_us / other.wait_us)) < math.log(_LONGEST_WAIT)
+            and one.block.route.touched.isdisjoint(other.block.route.touched)
+            and not near[cells].any()
+        )
+
+    layouts: list[list[_Target]] = []
+    for target in targets:
+        room = [group for group in layouts if all(go_together(target, t) for t in group)]
+        if room and len(layouts) >= _ALONE:
+            min(room, key=len).append(target)
+        elif len(layouts) < _MOST_LAYOUTS:
+            layouts.append([target])
+    return layouts
+
+
+def _draft(
+    plan: Plan, layouts: list[tuple[Chip, list[_Target]]], thinning: int
+) -> tuple[list[Draft], tuple[PairTest, ...], float]:
+    """The round's circuits, its tests, and the shots for each circuit that would decide all."""
+    rng = np.random.default_rng([plan.seed, len(plan.rounds)])
+    needs = [max(target.shots for target in group) for _, group in layouts]
+    drafts: list[Draft] = []
+    tests, start, each = [], len(plan.settings), 0.0
+    for (chip, group), need in zip(layouts, needs, strict=True):
+        # Every circuit has the same shots, so a harder pair gets more circuits.
+        weight = min(need / min(needs), _MOST_WEIGHT) if thinning == 1 else 1
+        if blocks := [target.block for target in group if target.block]:
+            count = max(2 * round(weight * bell_check.COMPARISONS / thinning / 2), 2)
+            own = bell_check.draft_bell_check(chip, rng, blocks, group[0].wait_us, count)
+            each = max(each, need / (2 * count * chip.quadratures))
+        else:
+            own = [_draft_repeat(plan, chip, rng, group[0].test.qubits, lean=thinning > 1)]
+            share = 1 if group[0].test.band_hz else 0.5
+            each = max(each, need / (share * own[0].size))
+        stop = start + sum(len(draft.settings) for draft in own)
+        tests += [target.test.model_copy(update={"settings": (start, stop)}) for target in group]
+        drafts, start = drafts + own, stop
+    return drafts, tuple(tests), each
+
+
+def _draft_repeat(
+    plan: Plan, chip: Chip, rng: np.random.Generator, qubits: tuple[int, int], *, lean: bool
+) -> Draft:
+    draft = find_design(SCALABLE_DESIGN).draft(plan, chip.on(qubits), rng, lean=lean)
+    return replace(draft, chip=chip, setting_count=None)
+
+
+def _appended(plan: Plan, drafts: list[Draft], tests: tuple[PairTest, ...], shots: int) -> Plan:
+    grown = append_round(plan, drafts, shots, "confirm")
+    last = grown.rounds[-1].model_copy(update={"tests": tests})
+    return grown.model_copy(update={"rounds": (*plan.rounds, last)})
 
 
 def add_confirming_round(plan: Plan, estimate: Estimate, chips: list[Chip], budget: Budget) -> Plan:
-    """The plan with a round that tests the estimate's listed and suspect pairs."""
-    raise InputError("There is no pair to confirm.")
+    """The plan with a round that tests the estimate's listed and suspect pairs.
+
+    Raises:
+        InputError: If there is no such pair, or the budget is too small for the circuits.
+    """
+    claims = {name: claims_of(own, _ALONE) for name, own in estimate.by_sequence.items()}
+    if not any(claims.values()):
+        raise InputError(
+            "There is no pair to confirm: the analysis lists none, and suspects none. "
+            "To look for weaker pairs, refine without --confirm."
+        )
+    if any(not claim.decided for own in claims.values() for claim in own):
+        claims = {name: [c for c in own if not c.decided] for name, own in claims.items()}
+    layouts = []
+    for chip in chips:
+        own = estimate.by_sequence[chip.sequence.name]
+        targets = [_target(own, chip, claim) for claim in claims[chip.sequence.name]]
+        layouts += [(chip, group) for group in _lay_out(own, targets)]
+    drafts, tests, each = _draft(plan, layouts, 1)
+    size = round_size(drafts)
+    shots = budget.shots or max(
+        min(math.ceil(each) * size, _main_shots(plan)), _SHOTS_PER_CIRCUIT * size
+    )
+    if budget.minutes is not None:
+        shots = shots_in(budget.minutes, _appended(plan, drafts, tests, shots))
+    if budget.detect is not None:
+        trial = _appended(plan, drafts, tests, shots)
+        reach = max(confirmation_limits(trial, chip)[1] or 0.0 for chip in chips)
+        each = max(trial.rounds[-1].shots * (reach / budget.detect) ** 2, _SHOTS_PER_CIRCUIT)
+        if (shots := math.ceil(each) * size) > MOST_SHOTS:
+            raise InputError(
+                f"Confirming a correlation of {budget.detect} takes over {MOST_SHOTS:,} shots. "
+                "Choose a larger one."
+            )
+    if shots < _SHOTS_PER_CIRCUIT * size:
+        drafts, tests, _ = _draft(plan, layouts, math.ceil(_SHOTS_PER_CIRCUIT * size / shots))
+    require_shots(round_size(drafts), shots)
+    return _appended(plan, drafts, tests, shots)
+
+
+def _planned_stderr(plan: Plan, chip: Chip, test: PairTest) -> float:
+    """The error that the last round should give this pair's correlation."""
+    last, pair = plan.rounds[-1], {*test.qubits}
+    own = [p for p in last.probes if test.settings[0] <= p.setting < test.settings[1] and p.wait_us]
+    if test.repeated:
+        both = sum(pair <= {*plan.settings[p.setting].roots} for p in own)
+        return _repeat_stderr(chip, test.qubits) / math.sqrt(max(both, 1) * last.shots)
+    blocks = [(b, p) for p in own for b in plan.settings[p.setting].blocks if {*b.qubits} == pair]
+    each = bell_check.shot_stderr(chip, blocks[0][0], blocks[0][1].wait_us)
+    return each / math.sqrt(len(blocks) * last.shots)
 
 
 def confirmation_limits(plan: Plan, chip: Chip) -> tuple[float | None, float | None]:
     """The correlation that the last round would confirm on half its pairs, and on nine in ten."""
-    return None, None
+    tests = plan.rounds[-1].tests
+    stderr: Floats = np.sort(
+        [_planned_stderr(plan, chip, t) for t in tests if t.sequence == chip.sequence.name]
+    )
+    if not len(stderr):
+        return None, None
+    # A tenth more, for the uncertainty of errors that come from the scatter of the comparisons.
+    factor = 1.1 * float(ndtri(POWER) - ndtri(DEFAULT_ALPHA / len(tests)))
+    typical, most = (factor * stderr[math.ceil(part * len(stderr)) - 1] for part in (0.5, 0.9))
+    return float(typical), float(most)
