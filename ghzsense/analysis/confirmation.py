@@ -171,11 +171,12 @@ def _judged(pair: Pair, test: PairTest, result: Result | None, z: float) -> Pair
         note = f"{note or ''} Its new circuits gave too little signal.".strip()
     elif result.doubt:
         note = _DOUBTS[result.doubt]
-    known = result is not None and math.isfinite(result.stderr)
+    known = result if result and math.isfinite(result.stderr) else None
     record = Confirmation(
         outcome,
         "repeat" if test.repeated else "bell",
-        *((result.correlation, result.stderr) if result and known else (None, None)),
+        known.correlation if known else None,
+        known.stderr if known else None,
         test.first_correlation,
         test.first_stderr,
         note or "",

@@ -129,7 +129,7 @@ def _directions(
     units = [1 / waits_us[-1], pulse_us, contrast_error, rate_error]
     expected, columns = expected_phasor(*point), []
     for i, unit in enumerate(units):
-        moved = expected_phasor(*point[:i], point[i] + 1e-4 * unit, *point[i + 1 :])
+        moved = expected_phasor(*(x + 1e-4 * unit * (i == n) for n, x in enumerate(point)))
         columns.append(np.angle(moved * expected.conj()) / 2e-4)
     slopes, weight = np.stack(columns, axis=-1), _weight(turned)
     residual = np.angle(turned * expected.conj()) / 2

@@ -1,0 +1,189 @@
+"""Confirming rounds."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from ghzsense import Batch, Device, InputError, analyze, forecast, make_plan, refine, simulate
+from ghzsense.cli import main
+from tests.outside_chip import run_outside
+
+REAL, GONE = {(0, 3): 0.5, (1, 2): -0.5}, {(0, 2): 0.5}
+
+
+def line(count, dead=()):
+    return Device(
+        name="line",
+        qubits=[{"id": q, "t2_us": 60.0 + 10 * (q % 4)} for q in range(count)],
+        couplers=[{"qubits": (q, q + 1), "dead": q in dead} for q in range(count - 1)],
+    )
+
+
+def noise_of(correlations, **more):
+    return {"pairs": [{"qubits": q, "correlation": c} for q, c in correlations.items()], **more}
+
+
+@cache
+def first_round(sequence="echo", design="parallel", dead=()):
+    plan = make_plan(line(4, dead), design=design, sequence=sequence, shots=400_000)
+    return plan, simulate(plan, noise_of(REAL | GONE))
+
+
+def run_last(plan, noise, **options):
+    return simulate(plan, noise, only=[p.id for p in plan.rounds[-1].probes], seed=1, **options)
+
+
+def confirm(first, noise, shots=60_000, **options):
+    plan = refine(*first, confirm=True, shots=shots)
+    return analyze(plan, [first[1], run_last(plan, noise, **options)], alpha=0.002)
+
+
+def verdicts(pairs):
+    return {pair.qubits: pair.confirmed for pair in pairs}
+
+
+def outside(first, **chip):
+    plan = refine(*first, confirm=True, shots=60_000)
+    measured = replace(first[1], truth=None)
+    return analyze(plan, [measured, run_outside(plan, **chip)], alpha=0.002)
+
+
+@pytest.mark.parametrize(("sequence", "design"), [("echo", "parallel"), ("ramsey", "pairs")])
+def test_cirq_and_qutip_confirm_two_pairs_at_their_new_size_and_refute_the_third(sequence, design):
+    now = {(0, 3): 0.3, (1, 2): -0.65}
+    # This ZZ would make qubits 0 and 2 look correlated if qubit 1 waited beside them.
+    result = outside(first_round(sequence, design), correlations=now, zz_khz={(0, 1): 9, (1, 2): 9})
+    assert verdicts(result.pairs) == dict.fromkeys(REAL, True)
+    assert verdicts(result.suspect_pairs) == {(0, 2): False}
+    assert "failed confirmation" in result.suspect_pairs[0].cause
+    for pair in (*result.pairs, *result.suspect_pairs):
+        assert abs(pair.correlation - now.get(pair.qubits, 0)) < 3.5 * pair.correlation_stderr < 0.3
+        assert pair.confirmation.method == "bell"
+        assert abs(pair.confirmation.first_correlation) == pytest.approx(0.5, abs=0.1)
+    assert result.matrix_per_us[0, 2] == 0
+    assert result.matrix_per_us[0, 3] == pytest.approx(result.pairs[1].value_per_us)
+
+
+@pytest.mark.parametrize(("sequence", "design"), [("echo", "parallel"), ("ramsey", "pairs")])
+def test_a_gate_that_does_nothing_refutes_no_pair(sequence, design):
+    result = outside(first_round(sequence, design), correlations=REAL | GONE, dead_gate=(1, 2))
+    assert verdicts(result.pairs) == dict.fromkeys(REAL | GONE)
+    assert "undecided_pairs" in result.warning_codes
+
+
+def test_too_few_shots_leave_the_pairs_undecided_and_a_second_round_decides():
+    plan, first = first_round()
+    plan = refine(plan, first, confirm=True, shots=400)
+    assert verdicts(analyze(plan, first).pairs) == dict.fromkeys(REAL | GONE)
+    batches = [first, run_last(plan, noise_of(REAL))]
+    result = analyze(plan, batches)
+    assert {pair.confirmation.outcome for pair in result.pairs} == {"undecided"}
+    assert [p.correlation for p in result.pairs] == [
+        p.correlation for p in analyze(plan, first).pairs
+    ]
+    assert not result.suspect_pairs
+    assert "undecided_pairs" in result.warning_codes
+    plan = refine(plan, batches, confirm=True)
+    assert forecast(plan).shots < 30_000
+    result = analyze(plan, [*batches, run_last(plan, noise_of(REAL))])
+    assert verdicts((*result.pairs, *result.suspect_pairs)) == {
+        **dict.fromkeys(REAL, True),
+        (0, 2): False,
+    }
+
+
+def test_without_a_route_the_first_probe_is_repeated_and_nothing_is_refuted():
+    result = confirm(first_round(dead=(0,)), noise_of(REAL))
+    assert verdicts(result.pairs) == dict.fromkeys(REAL, True)
+    methods = {pair.qubits: pair.confirmation.method for pair in result.pairs}
+    assert methods == {(0, 3): "repeat", (1, 2): "bell"}
+    assert verdicts(result.suspect_pairs) == {(0, 2): None}
+    assert any("repeated" in note and "0–3" in note for note in result.notes)
+
+
+def test_warm_bridges_and_coherent_gate_faults_do_not_shrink_a_pair():
+    faults = {
+        "every_qubit": {"warm_start": 0.06, "over_rotation": 0.03},
+        "every_coupler": {"phase_error_rad": 0.1},
+    }
+    result = confirm(first_round(), noise_of(REAL, **faults), shots=400_000)
+    assert {p.qubits: p.correlation for p in result.pairs} == pytest.approx(REAL, abs=0.06)
+    assert abs(result.suspect_pairs[0].correlation) < 0.05
+
+
+@pytest.mark.parametrize("order", ["interleaved", "sequential"])
+def test_independent_drift_confirms_nothing(order):
+    noise = noise_of({}, every_qubit={"drift_khz": 4, "walk_khz": 15, "detuning_khz": 15})
+    result = confirm(first_round("ramsey", "pairs"), noise, shots=150_000, order=order)
+    assert verdicts(result.suspect_pairs) == dict.fromkeys(REAL | GONE, False)
+
+
+def test_interleaved_ramsey_counts_without_an_order_decide_nothing():
+    plan, first = first_round("ramsey", "pairs")
+    plan = refine(plan, first, confirm=True)
+    new = run_last(plan, noise_of(REAL), order="interleaved")
+    jobs = [replace(job, results=dict(new.counts)) for job in new.jobs]
+    result = analyze(plan, [first, Batch.from_jobs(jobs, "counts", new.truth)])
+    assert verdicts(result.pairs) == dict.fromkeys(REAL | GONE)
+    assert "no_shot_order" in result.warning_codes
+
+
+def test_each_pair_is_tested_with_the_sequence_that_found_it():
+    lines = [{"frequency_khz": 80, "rms_khz": 5, "qubits": [0, 3]}]
+    plan = make_plan(line(4), design="pairs", sequence="echo,cpmg-80khz", shots=400_000)
+    first = simulate(plan, {"lines": lines})
+    result = confirm((plan, first), {"lines": lines}, shots=None).by_sequence
+    assert verdicts(result["cpmg-80khz"].pairs) == {(0, 3): True}
+    assert not result["echo"].pairs
+
+
+def test_under_a_common_mode_only_the_excess_and_a_few_others_are_tested():
+    mode = {"common_modes": [{"share": 0.25}]}
+    plan = make_plan(line(12), design="parallel", shots=1_500_000)
+    first = simulate(plan, noise_of({(1, 6): 0.35, (3, 9): 0.35}, **mode))
+    assert len(analyze(plan, first).pairs) > 50
+    result = confirm((plan, first), noise_of({(1, 6): 0.35}, **mode), shots=300_000)
+    assert len(result.plan.rounds[-1].tests) == 12
+    assert verdicts(result.excess_pairs) == {(1, 6): True}
+    assert result.excess_pairs[0].correlation == pytest.approx(0.35, abs=0.12)
+    assert verdicts(result.pairs)[3, 9]  # the mode alone correlates them
+    assert any("No confirming round has tested" in note for note in result.notes)
+
+
+def test_many_pairs_share_circuits_only_with_distant_ones():
+    pairs = {(q, q + 1): 0.5 for q in range(0, 40, 2)}
+    plan = make_plan(line(40), design="parallel", shots=400_000)
+    result = confirm((plan, simulate(plan, noise_of(pairs))), noise_of(pairs), shots=100_000)
+    assert verdicts(result.pairs) == dict.fromkeys(pairs, True)
+    shared = [s for s in result.plan.settings[len(plan.settings) :] if s.depth and s.blocks[1:]]
+    assert min(np.diff(sorted(min(b.qubits) for b in s.blocks)).min() for s in shared) > 4
+
+
+def test_the_forecast_meets_the_correlation_asked_for():
+    plan = refine(*first_round(), confirm=True, detect=0.1)
+    assert forecast(plan).detectable_correlation == pytest.approx(0.1, rel=0.02)
+    result = analyze(plan, [first_round()[1], run_last(plan, noise_of({}))])
+    errors = [pair.confirmation.stderr for pair in result.suspect_pairs]
+    assert 0.1 / 5.5 < np.median(errors) < 0.1 / 3.2
+
+
+def test_nothing_to_confirm_is_refused():
+    plan = make_plan(line(3), design="parallel", shots=30_000)
+    with pytest.raises(InputError, match="no pair to confirm"):
+        refine(plan, simulate(plan), confirm=True)
+
+
+def test_the_commands_store_and_report_a_confirming_round(tmp_path, capsys):
+    run, noise = str(tmp_path / "run"), tmp_path / "noise.json"
+    noise.write_text(json.dumps(noise_of({(0, 3): 0.6})))
+    assert main(["plan", run, "--device", "line-4", "--design", "parallel"]) == 0
+    for step in (["refine", run, "--confirm"], ["analyze", run]):
+        assert main(["simulate", run, "--noise", str(noise)]) == main(step) == 0
+    capsys.readouterr()
+    assert main(["analyze", run, "--json"]) == 0
+    (pair,) = json.loads(capsys.readouterr().out)["pairs"]
+    assert pair["confirmed"] is True
+    assert pair["correlation"] == pair["confirmation"]["correlation"]
