@@ -78,7 +78,9 @@ def build_circuit(plan: Plan, probe: Probe) -> Circuit:
         steps, active = entangle(blocks), [q for block in blocks for q in block.qubits]
         touched = set(active).union(*(op.qubits for _, cnots in steps for op in cnots))
         signed = (zip(b.qubits, b.signs, strict=True) for b in blocks if -1 in b.signs)
-        signs = _each("x", [q for block in signed for q, sign in block if sign < 0])
+        # A spectator that is also a bridge must be back in |0⟩ before the state is undone.
+        inside = [q for q in setting.ones if q in touched]
+        signs = _each("x", [q for block in signed for q, sign in block if sign < 0] + inside)
         moments[start_ns, 0] += [*(_each("h", roots) + cnots for roots, cnots in steps), signs]
         own = [i for i, at_ns in enumerate(pulses_ns) if start_ns <= at_ns <= end_ns]
         for i in own:
@@ -92,7 +94,7 @@ def build_circuit(plan: Plan, probe: Probe) -> Circuit:
         bridges |= touched
     for i, active in enumerate(pulsed):
         moments[pulses_ns[i], i + 1].append(_each("xy"[i % 2], active))
-    ones = _each("x", setting.ones)
+    ones = _each("x", [q for q in setting.ones if q not in bridges])
     if setting.blocks:
         moments[0, 0].append(ones)
     moments[total_ns, count + 1] += [ones if setting.blocks else (), _each("x", sorted(flips))]
