@@ -148,7 +148,15 @@ def test_the_manuals_noise_files_are_valid():
     manual = (Path(__file__).parents[1] / "docs" / "simulation.md").read_text(encoding="utf-8")
     examples = re.findall(r"```json\n(.*?)```", manual, re.DOTALL)
     device = make_plan("grid-3x3", settings=1).device
-    assert [len(true_values(json.loads(e), device, range(9)).pairs) for e in examples] == [2, 1]
+    truths = [true_values(json.loads(e), device, range(9), 20, "ramsey") for e in examples]
+    assert [len(truth.pairs) for truth in truths] == [2, 1, 36, 2]
+
+
+def test_the_manual_lists_every_field_of_a_noise_file():
+    manual = (Path(__file__).parents[1] / "docs" / "simulation.md").read_text(encoding="utf-8")
+    schema = Noise.model_json_schema()
+    fields = {name for part in (schema, *schema["$defs"].values()) for name in part["properties"]}
+    assert not {name for name in fields if f"`{name}`" not in manual}
 
 
 def pair(j, k, **values):
