@@ -173,6 +173,11 @@ def test_the_sampler_runs_whole_chips(device):
     assert (bits == [q in probe.flips for q in plan.qubits]).all()
 
 
+def test_the_sampler_says_that_it_leaves_out_drift():
+    with pytest.warns(UserWarning, match="leaves out the jump_khz"):
+        ProbeSampler("line-3", {"qubits": [{"id": 1, "jump_khz": 6}]})
+
+
 def test_the_sampler_sweeps_and_keeps_keys_apart():
     a, b = cirq.LineQubit.range(2)
     circuit = cirq.Circuit.from_moments(

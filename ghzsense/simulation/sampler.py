@@ -22,6 +22,7 @@ from ghzsense.simulation.resolve import resolve
 
 # By key: the ids that it measures, and which of their bits it inverts.
 _Measurements = dict[str, tuple[tuple[int, ...], tuple[bool, ...]]]
+_NEED_A_CLOCK = "drift_khz", "walk_khz", "jump_khz", "t2_wander"
 
 
 def _refusal(reason: str) -> InputError:
@@ -111,6 +112,13 @@ class ProbeSampler(cirq.Sampler):
         self._device = chip = load_device(device)
         record, name = named_noise(noise)
         resolve(record, chip, [chip.qubits[0].id], name)  # bad noise is refused now, not in a run
+        given = record.every_qubit, *record.qubits
+        if slow := [field for field in _NEED_A_CLOCK if any(getattr(q, field) for q in given)]:
+            warnings.warn(
+                f"ProbeSampler has no clock, so it leaves out the {', '.join(slow)} of {name}. "
+                "Use ghzsense.simulate for noise that changes between shots.",
+                stacklevel=2,
+            )
         self._ids = {qubit: id_ for id_, qubit in cirq_qubits(chip).items()}
         self._rng = np.random.default_rng(seed)
 
