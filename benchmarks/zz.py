@@ -40,11 +40,10 @@ def kingston(seed: int, hidden_khz: tuple[float, ...] = (1.0, -1.0, 1.0)) -> Cas
 
 
 def faulty_kingston(seed: int) -> Case:
-    """The same with warm starts, over-rotation, drift, a common mode and readout crosstalk."""
+    """The same with warm starts, 1/f drift in either order, a common mode and readout crosstalk."""
     device, noise, shots = kingston(seed)
-    noise["every_qubit"].update(
-        warm_start=0.02, over_rotation=0.02, detuning_khz=20, drift_khz=4, t2_wander=0.12
-    )
+    noise["every_qubit"].update(warm_start=0.02, detuning_khz=20, drift_khz=4, t2_wander=0.12)
+    noise["order"] = ("interleaved", "sequential")[seed % 2]
     pairs = {frozenset(pair["qubits"]): pair for pair in noise["pairs"]}
     near = np.argwhere(np.triu(np.isin(device.distances(tuple(range(156))), (1, 2))))
     for ends in np.random.default_rng([seed, 19]).permutation(near)[:60].tolist():
@@ -63,6 +62,17 @@ def sherbrooke(seed: int) -> Case:
     for coupler in fields["couplers"]:
         coupler["zz_khz"] = None
     return Device.model_validate(fields), {"pairs": pairs}, 500_000
+
+
+def strong_line(seed: int) -> Case:
+    """Six qubits with ZZ of either sign up to 100 kHz, one hidden, and imperfect pulses."""
+    rng, edges = np.random.default_rng([seed, 31]), [(q, q + 1) for q in range(5)]
+    khz = rng.choice([-1, 1], 6) * rng.uniform(30, 100, 6)
+    noise = {
+        "every_qubit": {"t1_us": 150, "over_rotation": 0.02, "drift_khz": 4, "detuning_khz": 20},
+        "pairs": [{"qubits": q, "zz_khz": zz} for q, zz in zip([*edges, (0, 4)], khz, strict=True)],
+    }
+    return bare_profile([100.0] * 6, edges), noise, 100_000
 
 
 def grid(seed: int) -> Case:
@@ -86,7 +96,8 @@ def uneven_line(seed: int) -> Case:
 
 
 CASES: dict[str, Callable[[int], Case]] = {
-    case.__name__: case for case in (kingston, faulty_kingston, sherbrooke, grid, uneven_line)
+    case.__name__: case
+    for case in (kingston, faulty_kingston, sherbrooke, strong_line, grid, uneven_line)
 }
 
 
@@ -136,7 +147,8 @@ def measure(name: str, runs: int) -> None:
         f"largest {size.max():.1f}; median error on couplers {np.median(errors):.3f} kHz\n"
         f"  detectable {np.median(limits):.2f} kHz (at most {max(limits):.2f}), "
         f"forecast {np.median(outlooks):.2f}; conditional Ramsey needs "
-        f"{ramsey_shots(plan, found.zz_stderr_khz + np.eye(len(plan.qubits))):,.0f} shots"
+        f"{ramsey_shots(plan, found.zz_stderr_khz + np.eye(len(plan.qubits))):,.0f} shots, or "
+        f"{ramsey_shots(plan, np.where(coupled, found.zz_stderr_khz, 1e9)):,.0f} for the couplers"
     )
 
 

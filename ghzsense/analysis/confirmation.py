@@ -102,43 +102,36 @@ def claims_of(estimate: Estimate, spot_checks: int) -> list[Claim]:
     A common mode can list hundreds of pairs, and is known far better than any one of them. Then
     only the pairs that stand above it are tested, and the strongest others up to `spot_checks`.
     """
-    excess = {pair.qubits: pair for pair in estimate.excess_pairs}
-    excess = excess if estimate.common_modes else {}
+    has_mode = bool(estimate.common_modes or estimate.slow_modes)
+    excess = {pair.qubits: pair for pair in estimate.excess_pairs if has_mode}
     listed = {pair.qubits: pair for pair in estimate.pairs}
-    chosen = [listed.get(qubits) or _with_modes(estimate, pair) for qubits, pair in excess.items()]
+    chosen = [
+        listed.get(qubits)
+        or replace(pair, correlation=pair.correlation + _shared(estimate, pair)[0])
+        for qubits, pair in excess.items()
+    ]
     others = [pair for pair in estimate.pairs if pair.qubits not in excess]
-    if estimate.common_modes or estimate.slow_modes:
-        own = [pair for pair in others if _above_slow_modes(estimate, pair)]
-        rest = [pair for pair in others if not _above_slow_modes(estimate, pair)]
-        others = own + rest[: max(spot_checks - len(chosen) - len(own), 0)]
-    claims = [_claim(estimate, p, excess.get(p.qubits), suspect=False) for p in chosen + others]
-    suspects = [
+    chosen += others[: max(spot_checks - len(chosen), 0)] if has_mode else others
+    claims = [_claim(estimate, pair, excess.get(pair.qubits), suspect=False) for pair in chosen]
+    claims[spot_checks:spot_checks] = [
         _claim(estimate, pair, None, suspect=True)
         for pair in estimate.suspect_pairs
-        if pair.qubits not in excess and pair.qubits not in listed
+        if pair.qubits not in excess
     ]
-    claims[spot_checks:spot_checks] = suspects
-    return sorted(claims, key=lambda claim: claim.decided)
+    return claims
 
 
-def _above_slow_modes(estimate: Estimate, pair: Pair) -> bool:
-    """Whether the pair needs a test of its own, where the only modes are slow ones."""
-    return not estimate.common_modes and (
-        estimate.spectra is None
-        or abs(estimate.spectra.z[-1, place_of(estimate, pair.qubits)]) >= _CLEAR_Z
+def _shared(estimate: Estimate, excess: Pair) -> tuple[float, float]:
+    """The correlation that common modes and distance alone give an excess pair, and its error."""
+    j, k = (estimate.plan.column[q] for q in excess.qubits)
+    whole = estimate.matrix_per_us if estimate.measured_per_us is None else estimate.measured_per_us
+    rest = float(whole[j, k] - excess.value_per_us) / math.sqrt(
+        max(whole[j, j] * whole[k, k], 1e-300)
     )
-
-
-def _modes(estimate: Estimate, qubits: tuple[int, int], stderr: float) -> tuple[float, float]:
-    """The correlation g_j g_k of the common modes, and its error if one pair's is `stderr`."""
-    ends = [estimate.plan.column[q] for q in qubits]
-    loadings = np.array([mode.loadings for mode in estimate.common_modes])
-    part = ((loadings[:, ends] ** 2).sum(axis=1) / (loadings**2).sum(axis=1)).sum()
-    return float(loadings[:, ends].prod(axis=1).sum()), stderr * math.sqrt(part)
-
-
-def _with_modes(estimate: Estimate, excess: Pair) -> Pair:
-    return replace(excess, correlation=excess.correlation + _modes(estimate, excess.qubits, 0)[0])
+    # Each loading comes from all pairs of its qubit, and each distance has a pair for each qubit.
+    squares = [np.square(mode.loadings) for mode in estimate.common_modes]
+    part = sum((g2[j] + g2[k]) / g2.sum() for g2 in squares) + 1 / len(whole)
+    return rest, excess.correlation_stderr * math.sqrt(part)
 
 
 def _outcome(
@@ -192,7 +185,9 @@ def _judged_excess(
     estimate: Estimate, pair: Pair, test: PairTest, new: Result | None, z: float
 ) -> Pair:
     """The same for a pair's size above the common modes."""
-    shared, error = _modes(estimate, pair.qubits, pair.correlation_stderr)
+    if test.band_hz:
+        return pair  # a pair alone cannot show how much of its slow noise the others share
+    shared, error = _shared(estimate, pair)
     first = pair.correlation, pair.correlation_stderr
     claim = dict(zip(("first_correlation", "first_stderr"), first, strict=True))
     test = test.model_copy(update={**claim, "least_correlation": _least(*first)})
@@ -268,7 +263,8 @@ def confirm_pairs(estimate: Estimate, confirming: Observed) -> Estimate:
     judged = []
     for qubits, each in own.items():
         test, result = measure_again(estimate, confirming, each, level)
-        if qubits in excess and estimate.common_modes and not test.band_hz:
+        plain = qubits in pairs and excess.get(qubits) == pairs[qubits]  # it stands above nothing
+        if qubits in excess and not plain:
             excess[qubits] = _judged_excess(estimate, excess[qubits], test, result, z)
         elif (
             qubits not in pairs
@@ -281,10 +277,12 @@ def confirm_pairs(estimate: Estimate, confirming: Observed) -> Estimate:
         if qubits in pairs:
             pairs[qubits] = _judged(pairs[qubits], test, result, z)
             judged.append(pairs[qubits])
-            if qubits in excess and not estimate.common_modes:
+            if plain:
                 excess[qubits] = pairs[qubits]
             if pairs[qubits].confirmed:
                 doubted.discard(qubits)
+                if not estimate.common_modes and not estimate.slow_modes:
+                    excess.setdefault(qubits, pairs[qubits])
             elif pairs[qubits].cause:
                 doubted.add(qubits)
     listed = [pair for qubits, pair in pairs.items() if qubits not in doubted]

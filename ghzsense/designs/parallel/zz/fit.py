@@ -38,8 +38,9 @@ _WRAPPED_SHARE = 0.02
 _FITTED_P, _DIVIDED_P = 3e-3, 1e-5
 # An angle that was off by this much cost its probe 4% of its contrast: then a wait is read again.
 _REREAD_RAD = 0.3
-# The search for the right turn of the phase leaves out relaxation, which shifts it this much.
-_SEARCH_RAD = 0.1
+# The search for the right turn of the phase has only a rough readout contrast, which shifts every
+# angle, and leaves out relaxation, which shifts them in proportion to the wait: at most this much.
+_CONTRAST_RAD, _RELAXATION_RAD = 0.03, 0.1
 _POINTS_PER_TURN = 16
 _STEPS = 3
 # Beyond this chance of another turn, or below this one of the misfit, the error is widened.
@@ -101,7 +102,8 @@ def _search(turned: Complexes, weight: Floats, waits_us: Floats) -> tuple[Floats
     steps = math.ceil(turn_khz[0] / 2 / step_khz)
     grid = np.arange(-steps, steps + 1) * step_khz
     waves = np.exp(-2j * RAD_PER_KHZ_US * np.outer(waits_us, grid))
-    pulls = (np.exp(1j * np.angle(turned)) * weight / (1 + weight * _SEARCH_RAD**2) / 4).sum(axis=1)
+    shift = np.hypot(_CONTRAST_RAD, _RELAXATION_RAD * waits_us / waits_us[-1])
+    pulls = (np.exp(1j * np.angle(turned)) * weight / (1 + weight * shift**2) / 4).sum(axis=1)
     prior = -np.log(np.abs(grid) + turn_khz[-1] / 4)  # each decade of ZZ is as likely as the next
     best, rivals = np.zeros((2, len(pulls)))
     for rows in np.array_split(np.arange(len(pulls)), 1 + len(pulls) * len(grid) // 2**20):
