@@ -197,6 +197,7 @@ def _refuse_doubtful(edges: list[Line], first: int, kind: _Kind, where: str) -> 
         alone, outermost = all(uses[q] == 1 for q in pair), i in (0, len(edges) - 1)
         style = _style(line, first)
         unlike = len(edges) > 2 and styles[style] == 1 and len(styles) == 2
+        unlike &= (style[0], True) == style or (style[0], True) not in styles  # 10-11 after 09-10
         if kind is not _NUMBER and alone and outermost and len(edges) > 1:
             unlike |= _stems([line], first).isdisjoint(_stems(edges[:i] + edges[i + 1 :], first))
         dangling = min(uses[q] for q in pair) == 1

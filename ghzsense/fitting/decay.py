@@ -1,7 +1,7 @@
-"""Fitting A·exp(−Γt) to a decay curve, and the paper's plain estimator."""
+"""Fitting a rate to a decay curve or a fringe, and the paper's plain estimator."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,19 @@ from scipy.special import chdtrc
 
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
+from ghzsense.fitting.model_choice import FEWEST_DELAYS, changes_sign, choose_shape, looks_plain
+from ghzsense.fitting.shapes import Points, Shape, variances
 
 # Two standard deviations, in χ².
 _BOUND_CHI2 = 4.0
+# The share of sound fits whose errors are widened for a large χ².
 _POOR_FIT = 0.01
+# Shot noise puts one point in two million this many standard deviations off.
+_FAR_OFF = 5.0
+_UNRESOLVED = (
+    "The curve oscillates, but no single fringe can be fitted to these delays, so this rate cannot "
+    f"be trusted. Measure at least {FEWEST_DELAYS} delays and four in a period, or use an echo."
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,9 @@ class DecayFit:
     With `lower_bound`, the curve had decayed too soon to be seen: the true rate is at least
     `rate`, with 95% confidence, and `stderr` is as large as the rate. A curve without any signal
     gives the bound 0 and an infinite error.
+
+    The fitted curve is contrast·exp(−rate·t)·cos(2π·frequency·t + phase) + offset. For a plain
+    decay the frequency, phase and offset are 0. `warnings` says where the points miss that curve.
     """
 
     rate: float
@@ -31,6 +43,11 @@ class DecayFit:
     chi2: float
     dof: int
     lower_bound: bool = False
+    frequency_khz: float = 0.0
+    frequency_stderr_khz: float = 0.0
+    phase_rad: float = 0.0
+    offset: float = 0.0
+    warnings: tuple[str, ...] = ()
 
 
 def _vector(name: str, values: ArrayLike, size: int | None = None) -> Floats:
@@ -53,20 +70,9 @@ def excess_scatter(chi2: float, dof: int) -> float:
     return chi2 / dof if dof and chdtrc(dof, chi2) < _POOR_FIT else 1.0
 
 
-def fit_decay(
-    delays_us: ArrayLike, coherence: ArrayLike, stderr: ArrayLike | None = None
-) -> DecayFit:
-    """Fit coherence = A·exp(−Γt) by least squares, with the contrast A free.
-
-    Args:
-        delays_us: At least two different delays.
-        coherence: P(0) − P(1) of the root at each. Zero and negative values are welcome.
-        stderr: Their errors. The rate's error widens if the curve clearly misses them. Without
-            them, it comes from the scatter about the fit.
-
-    >>> round(fit_decay([0, 10, 20], [0.9, 0.9 * math.exp(-0.5), 0.9 * math.exp(-1)]).rate, 4)
-    0.05
-    """
+def _checked(
+    delays_us: ArrayLike, coherence: ArrayLike, stderr: ArrayLike | None
+) -> tuple[Floats, Floats, Floats]:
     t = _vector("delays_us", delays_us)
     y = _vector("coherence", coherence, len(t))
     if stderr is not None and np.ndim(stderr) == 0:
@@ -78,6 +84,14 @@ def fit_decay(
         raise InputError(
             "stderr must be positive. Where all N shots agree, give 2/N rather than 0."
         )
+    return t, y, sigma
+
+
+def fit_exponential(
+    delays_us: ArrayLike, coherence: ArrayLike, stderr: ArrayLike | None = None
+) -> DecayFit:
+    """As `fit_decay`, for a curve that cannot oscillate: always A·exp(−Γt), without warnings."""
+    t, y, sigma = _checked(delays_us, coherence, stderr)
     since, weight, dof = t - t.min(), sigma**-2, len(t) - 2
 
     def profile(rates: Floats) -> tuple[Floats, Floats]:
@@ -109,6 +123,105 @@ def fit_decay(
     information = float(lever @ (since - lever @ since / lever.sum()) ** 2)
     error = math.sqrt(scatter / information) if known and information else math.inf
     return DecayFit(float(rate), error, amplitude * math.exp(min(rate * t.min(), 50)), chi2, dof)
+
+
+def _from_shape(points: Points, shape: Shape, last_us: float, errors_known: bool) -> DecayFit:
+    """The fit in the user's units, with its amplitude and phase taken back to zero delay."""
+    dof = len(points.t) - len(shape.searched) - len(shape.linear)
+    scatter = excess_scatter(shape.chi2, dof) if errors_known else shape.chi2 / dof
+    errors = np.sqrt(scatter * variances(points, shape)) / last_us
+    rate, frequency = [*shape.searched, 0.0][:2]
+    *parts, offset = shape.linear
+    amplitude = complex(*parts).conjugate() * np.exp(-2j * np.pi * frequency * points.t[0])
+    return DecayFit(
+        rate=float(rate / last_us),
+        stderr=float(errors[0]),
+        contrast=float(abs(amplitude) * math.exp(min(rate * points.t[0], 50))),
+        chi2=shape.chi2,
+        dof=dof,
+        frequency_khz=float(1e3 * frequency / last_us),
+        frequency_stderr_khz=float(1e3 * errors[1:].sum()),
+        phase_rad=float(np.angle(amplitude)),
+        offset=float(offset),
+    )
+
+
+def _misfit(t: Floats, residuals: Floats, fit: DecayFit, errors_known: bool) -> tuple[str, ...]:
+    """A warning for one point that lies far off, or for a curve that misses the fit as a whole."""
+    worst = int(np.argmax(abs(residuals)))
+    rest = (residuals @ residuals - residuals[worst] ** 2) / max(fit.dof - 1, 1)
+    far_off = residuals[worst] ** 2 > _FAR_OFF**2 * max(rest, errors_known)
+    if far_off and len(t) >= FEWEST_DELAYS and (errors_known or len(t) >= 2 * FEWEST_DELAYS):
+        return (
+            f"The point at {t[worst]:g} µs lies far off the fit, and may bias the rate. Check "
+            "it, and fit again without it.",
+        )
+    if errors_known and fit.dof and chdtrc(fit.dof, fit.chi2) < _POOR_FIT / 10:
+        return (
+            f"The points miss the fit (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), so "
+            "the rate is only a rough one. The decay may not be exponential, or the curve may "
+            "oscillate in a way that these delays do not resolve.",
+        )
+    return ()
+
+
+def _suspicion(other: DecayFit) -> str:
+    """The warning for a fringe or an offset that the data hint at, but do not prove."""
+    khz = other.frequency_khz
+    does = f"oscillate at {khz:.3g} kHz" if khz else f"level off at {other.offset:.2g}"
+    return (
+        f"The curve may {does}, and its rate would then be {other.rate:.3g} ± {other.stderr:.2g} "
+        "per µs. More delays or more shots would settle that."
+    )
+
+
+def fit_decay(
+    delays_us: ArrayLike, coherence: ArrayLike, stderr: ArrayLike | None = None
+) -> DecayFit:
+    """Fit coherence = A·exp(−Γt) by least squares, with a fringe or an offset if the data need one.
+
+    With eight or more delays, a curve that the plain decay clearly misses is fitted as
+    A·exp(−Γt) + B or as A·exp(−Γt)·cos(2πft + φ) + B. Evenly spaced delays cannot tell f from its
+    aliases, so the lowest is given; the rate is the same for all.
+
+    Args:
+        delays_us: At least two different delays.
+        coherence: P(0) − P(1) of the root at each. Zero and negative values are welcome.
+        stderr: Their errors. The rate's error widens if the curve clearly misses them. Without
+            them, it comes from the scatter about the fit.
+
+    Returns:
+        The rate Γ per µs, its error, the other parameters, and any warnings.
+
+    Raises:
+        InputError: If the arrays are not finite, real and of one length, or if the curve
+            oscillates and the delays show too little of it to give a rate.
+
+    >>> round(fit_decay([0, 10, 20], [0.9, 0.9 * math.exp(-0.5), 0.9 * math.exp(-1)]).rate, 4)
+    0.05
+    >>> t = np.arange(30)
+    >>> fit = fit_decay(t, 0.5 + 0.4 * np.exp(-0.05 * t) * np.cos(2 * np.pi * 0.12 * t))
+    >>> round(fit.rate, 4), round(fit.frequency_khz, 1), round(fit.offset, 2)
+    (0.05, 120.0, 0.5)
+    """
+    fit, errors_known = fit_exponential(delays_us, coherence, stderr), stderr is not None
+    t, y, sigma = _checked(delays_us, coherence, stderr)
+    order = np.argsort(t)
+    t, y, sigma = t[order], y[order], sigma[order]
+    decay, weight = np.exp(-fit.rate * (t - t[0])), sigma**-2
+    residuals = (y - decay * max(decay * y @ weight, 0) / (decay**2 @ weight)) / sigma
+    points, shape, certain = Points(t / t[-1], y, sigma), None, False
+    turns = changes_sign(y, _FAR_OFF * sigma * errors_known)
+    enough = len(np.unique(t)) >= FEWEST_DELAYS
+    if enough and (turns or not looks_plain(points, decay, residuals, errors_known)):
+        shape, certain = choose_shape(points, fit.chi2, errors_known)
+    other = shape and _from_shape(points, shape, t[-1], errors_known)
+    if shape and other and certain:
+        return replace(other, warnings=_misfit(t, (y - shape.curve) / sigma, other, errors_known))
+    if turns and errors_known:
+        return replace(fit, warnings=(_UNRESOLVED,))
+    warnings = _misfit(t, residuals, fit, errors_known)
+    return replace(fit, warnings=(*warnings, _suspicion(other)) if other else warnings)
 
 
 def plain_rate(zeros: int, ones: int, wait_us: float) -> DecayFit:

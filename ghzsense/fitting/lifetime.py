@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from ghzsense.arrays import Floats
 from ghzsense.fitting.coherence import Coherences
-from ghzsense.fitting.decay import excess_scatter, fit_decay
+from ghzsense.fitting.decay import excess_scatter, fit_exponential
 from ghzsense.model.estimate import Curve, Rates
 
 # A shape counts as other than exponential if it is both this far off and this certain.
@@ -21,7 +21,7 @@ LOW_CONTRAST = 0.2
 
 
 def _exponential(qubit: int, waits_us: Floats, coherence: Floats, stderr: Floats) -> Curve:
-    fit = fit_decay(waits_us, coherence, stderr)
+    fit = fit_exponential(waits_us, coherence, stderr)
     curve = Curve((qubit,), waits_us, coherence, stderr, fit.contrast, fit.rate, fit.stderr)
     if fit.lower_bound:
         return replace(curve, bound="lower")
