@@ -1,13 +1,27 @@
 """Estimates built by hand, so that the report is tested on every verdict in no time."""
 
+import math
 from dataclasses import replace
 from functools import cache
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from ghzsense.devices.load import load_device
 from ghzsense.model.device import Device
-from ghzsense.model.estimate import Curve, Estimate, Lifetime, Pair, Rates
+from ghzsense.model.estimate import (
+    ZZ,
+    Band,
+    CommonMode,
+    Confirmation,
+    Curve,
+    DistanceBin,
+    Estimate,
+    Lifetime,
+    Pair,
+    PowerBand,
+    Rates,
+)
 from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 
@@ -102,3 +116,43 @@ def bare_plan(device):
     fields = {"design": "parallel", "sequence": "echo", "seed": 0, "settings": (), "rounds": ()}
     qubits = tuple(sorted(device.by_id))
     return Plan(created_by="test", device=device, qubits=qubits, left_out={}, **fields)
+
+
+def mode(share=0.15, loadings=None, band_hz=None, count=5):
+    return CommonMode(share, 0.01, tuple(loadings or [share**0.5] * count), 1e-9, band_hz)
+
+
+def surveyed():
+    """Three sequences with all that a survey can find. The pair 3, 13 shares only slow noise."""
+    edges = (0.01, 0.1, 1, 10, 100, math.inf)
+    sizes = ((0.7, 0.2), (0.8, 0.05), (0.1, 0.06), (None, None), (0.0, 0.02))
+    bands = tuple(Band(*ends, *size) for ends, size in zip(pairwise(edges), sizes, strict=True))
+    spectrum = tuple(PowerBand(b.low_hz, b.high_hz, 1e5 / b.low_hz, 2e4 / b.low_hz) for b in bands)
+    test = Confirmation("confirmed", "bell", 0.45, 0.03, 0.5, 0.04)
+    white = replace(pair(5, 21, 0.45), confirmed=True, confirmation=test)
+
+    def part(name, pairs, **changes):
+        others = tuple(other for other in ("ramsey", "echo", "cpmg-80khz") if other != name)
+        fields = {"sequence": name, "other_sequences": others, "max_khz": 100.0}
+        found = estimate(pairs, small_plan().model_copy(update=fields), excess_pairs=tuple(pairs))
+        return replace(found, measured_per_us=found.matrix_per_us, **changes)
+
+    echo = part(
+        "echo",
+        [white, *(pair(j, k, 0.15) for j, k in combinations(IDS, 2) if (j, k) != (5, 21))],
+        common_modes=(mode(),),
+        excess_pairs=(pair(5, 21, 0.3),),
+        by_distance=tuple(DistanceBin(d, 0.15, 0.02, 5 - d) for d in range(1, 5)),
+        suspect_pairs=(replace(pair(3, 21, 0.18), cause="ZZ may explain it.", blamed=(8,)),),
+        warnings=("Only the echo has this warning.",),
+    )
+    return part(
+        "ramsey",
+        [replace(pair(3, 13, 0.04), bands=bands)],
+        lifetimes=tuple(Lifetime(q, 50.0, 2.0, spectrum=spectrum[:-1]) for q in IDS),
+        detectable_share=0.031,
+        zz=(ZZ((3, 5), 30.0, 1.0, 1e-9, True), ZZ((8, 21), -2.0, 0.2, 1e-9, False)),
+        detectable_zz_khz=0.8,
+        notes=("Imaginary parts need `--design ghz`.",),
+        others=(echo, part("cpmg-80khz", [pair(5, 8, -0.3)])),
+    )

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from ghzsense.devices.load import load_device
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device
-from ghzsense.model.estimate import ZZ, Lifetime
+from ghzsense.model.estimate import Lifetime
 from ghzsense.report import figures, layout
 from ghzsense.report.style import MUTED
 from tests.estimates import (
@@ -21,8 +21,10 @@ from tests.estimates import (
     empty,
     estimate,
     hostile,
+    mode,
     scored,
     small_plan,
+    surveyed,
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -40,9 +42,8 @@ def nearest_label(ax, point):
 
 @pytest.mark.parametrize("draw", DRAWERS)
 def test_figures_use_the_given_axes_and_leave_no_trace(draw):
-    zz = (ZZ((3, 5), 30.0, 1.0, 1e-9, True),)
     style, open_figures = dict(matplotlib.rcParams.copy()), pyplot.get_fignums()
-    for found in (empty(), replace(scored(), zz=zz)):
+    for found in (empty(), replace(surveyed(), truth={}, common_modes=(mode(),))):
         ax = axes()
         assert draw(found, ax) is ax
         ax.figure.savefig(io.BytesIO(), format="svg")

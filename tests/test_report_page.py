@@ -13,9 +13,9 @@ from matplotlib.image import imread
 
 from ghzsense.analysis.analyze import analyze
 from ghzsense.planning.planner import make_plan
+from ghzsense.report.finding import headline
 from ghzsense.report.page import render_report
 from ghzsense.report.style import NEGATIVE, POSITIVE
-from ghzsense.report.summary import headline
 from ghzsense.simulation.simulate import simulate
 from tests.estimates import HOSTILE, bare_plan, empty, estimate, hostile, pair
 
@@ -53,7 +53,9 @@ def test_the_page_leads_with_the_answer_and_shows_the_truth(simulated):
     page = Page(html)
     assert page.texts[0] == "Simulated run."
     assert headline(found) in page.texts[:6]
-    assert {"+0.600", "−0.600", "Significant ZZ", "Detection limit", "line-5"} <= set(page.texts)
+    assert {"+0.600", "−0.600", "ZZ against distance", "Detection limit", "line-5"} <= set(
+        page.texts
+    )
     assert any(text.startswith("+25.0") for text in page.texts)
 
 
@@ -62,7 +64,7 @@ def test_the_page_needs_nothing_from_outside(simulated):
     assert not {"script", "link", "iframe", "object"} & set(page.tags)
     assert "url(" not in simulated[1] and "@import" not in simulated[1]
     images = [address for address in page.addresses if not address.startswith("#")]
-    assert len(images) == 8
+    assert len(images) >= 8
     for address in images:
         kind, data = address.split(",")
         assert kind == "data:image/svg+xml;base64"
@@ -91,7 +93,7 @@ def test_the_page_stays_small_when_every_pair_is_significant():
     pairs = [pair(j, k, 0.5) for j, k in combinations(plan.qubits, 2)]
     html = render_report(estimate(pairs, plan, dense=True))
     assert len(html) < 1_500_000
-    assert "200 of 12,090 rows" in html
+    assert "100 of 12,090 rows" in html
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")

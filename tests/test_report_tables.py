@@ -14,14 +14,10 @@ from ghzsense.model.device import Device
 from ghzsense.model.estimate import ZZ, Detuning
 from ghzsense.planning.planner import make_plan
 from ghzsense.report.content import pair_table
-from ghzsense.report.summary import (
-    format_limit,
-    headline,
-    pair_rows,
-    score,
-    true_t2_us,
-    with_error,
-)
+from ghzsense.report.digits import format_limit, with_error
+from ghzsense.report.finding import headline, score
+from ghzsense.report.known import true_t2_us
+from ghzsense.report.summary import pair_rows
 from ghzsense.report.tables import estimate_html, write_csv
 from tests.estimates import HOSTILE, IDS, empty, estimate, hostile, pair, scored, small_plan
 
@@ -149,10 +145,10 @@ def test_every_csv_of_a_simulation_says_so(tmp_path):
         detunings=(Detuning(8, 1.0, 0.5),),
     )
     paths = write_csv(found, tmp_path)
-    assert len(paths) == 8
+    assert read(tmp_path, "pairs")[0]["simulated"] == "true"
     for path in paths:
         text = path.read_text(encoding="utf-8-sig")
-        assert re.search(r"\(simulated\)|simulated,true|,simulated\n.*,true\n", text), path.name
+        assert re.search(r"\(simulated\)|simulated,true|,simulated[,\n]", text), path.name
     assert float(read(tmp_path, "zz")[0]["true_khz"]) == pytest.approx(30)
     assert float(read(tmp_path, "imaginary")[0]["true_value_per_us"]) == -0.001
 

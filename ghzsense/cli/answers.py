@@ -33,15 +33,16 @@ def _estimate(run: Path, alpha: float | None, method: str) -> "Estimate":
         return analyze_counts(*load_counts(run), alpha=level, method=method)
 
 
-def print_estimate(run: Path, estimate: "Estimate") -> None:
-    """The answer, its tables and its warnings."""
+def print_estimate(run: Path | None, estimate: "Estimate") -> None:
+    """The finding, its tables, its notes and its warnings."""
+    from ghzsense.report.finding import warnings
     from ghzsense.report.terminal import describe_estimate
 
     for i, part in enumerate(describe_estimate(estimate)):
         if i:
             say()
-        say(part)
-    warn(estimate.warnings, run)
+        say(part, run)
+    warn(tuple(warnings(estimate)), run)
 
 
 def write_report(run: Path, estimate: "Estimate", path: Path | None = None) -> Path:
@@ -101,7 +102,7 @@ def report(
     method: Method = "default",
 ) -> None:
     """Write RUN/report.html, one page that opens offline."""
-    from ghzsense.report.summary import headline
+    from ghzsense.report.finding import headline
 
     if output is not None and output.is_dir():
         output /= "report.html"

@@ -7,20 +7,24 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
-from matplotlib.collections import LineCollection, PatchCollection
-from matplotlib.colors import to_rgb
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import LogNorm, to_rgb
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Rectangle
 from matplotlib.text import Text
 
 from ghzsense.arrays import Floats
+from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Plan
 from ghzsense.report import style
 from ghzsense.report.layout import RADIUS, Places, Window
 from ghzsense.report.style import FAINT, INK, MUTED
+from ghzsense.wording import plural
 
-CHIP_INCHES = (8.0, 6.0)
 MOST_LABELS = 400
+_WIDTH_INCHES = 8.0
 _MOST_COUPLERS_PER_QUBIT = 8
 _RIM = "#8d99a8"
 
@@ -29,9 +33,8 @@ class Label(Text):
     """Text of a fixed height on the chip, so that it fits its qubit in axes of any size."""
 
     def __init__(self, point: Floats, text: str, height: float, **options: Any) -> None:
-        super().__init__(
-            point[0], point[1], text, ha="center", va="center_baseline", zorder=6, **options
-        )
+        options = {"ha": "center", "va": "center_baseline", "zorder": 6} | options
+        super().__init__(point[0], point[1], text, **options)
         self._height = height
         self.set_in_layout(False)
 
@@ -43,21 +46,28 @@ class Label(Text):
         super().draw(renderer)
 
 
-def new_axes(ax: Axes | None, view: Window) -> Axes:
-    """The caller's axes, or new ones from pyplot in the view's shape, with room for the keys."""
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
+def new_axes(ax: Axes | Figure | None, view: Window) -> Axes:
+    """The caller's axes, or new ones in the view's shape with room for the keys.
 
-    width, below, above = 0.78, 0.8, 0.45
-    inches = width * CHIP_INCHES[0] * view.size[1] / view.size[0]
+    These fill the caller's empty figure, or one from pyplot.
+    """
+    if isinstance(ax, Axes):
+        return ax
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="none")
+    width, below, above = 0.8, 0.62, 0.4
+    inches = width * _WIDTH_INCHES * view.size[1] / view.size[0]
     total = below + inches + above
-    figure = pyplot.figure(figsize=(CHIP_INCHES[0], total), layout="none")
-    return figure.add_axes((0.02, below / total, width, inches / total))
+    ax.set_size_inches(_WIDTH_INCHES, total)
+    return ax.add_axes((0.01, below / total, width, inches / total))
 
 
 def discs(ax: Axes, at: Places, qubits: Collection[int], radius: float, **options: Any) -> None:
-    ax.add_collection(PatchCollection([Circle(tuple(at[q]), radius) for q in qubits], **options))
+    centres = np.reshape([at[q] for q in qubits], (-1, 2))
+    place: dict[str, Any] = {"units": "xy", "offsets": centres, "offset_transform": ax.transData}
+    ax.add_collection(EllipseCollection(2 * radius, 2 * radius, 0, **place, **options), False)
 
 
 def qubits(ax: Axes, at: Places, colours: Mapping[int, Any], ringed: Collection[int] = ()) -> None:
@@ -116,16 +126,36 @@ def locator(ax: Axes, at: Places, view: Window, chosen: Collection[int]) -> bool
     return True
 
 
+def colour_bar(ax: Axes, scale: ScalarMappable, label: str, *, short: bool) -> None:
+    """The scale of the qubits' or couplers' colours. A `short` one leaves room for the locator."""
+    place = ax.inset_axes((1.03, 0.04, 0.022, 0.54 if short else 0.8))
+    bar = ax.figure.colorbar(scale, cax=place, label=label)
+    if isinstance(norm := scale.norm, LogNorm):
+        style.log_ticks(bar.ax.yaxis, norm.vmin or 1, norm.vmax or 1)
+    else:
+        bar.ax.locator_params(nbins=5)
+    bar.ax.tick_params(labelsize=9, color=MUTED)
+    bar.ax.spines[:].set_visible(False)
+
+
+def describe(ax: Axes, estimate: Estimate, parts: list[str], keys: list[Artist]) -> None:
+    """The caption of a map of an estimate."""
+    count, total = len(estimate.qubits), len(estimate.plan.device.qubits)
+    qubits = f"{count:,} of " * (count < total) + plural(total, "qubit")
+    caption(ax, estimate.plan, [qubits, *parts, "simulated" * estimate.simulated], keys)
+
+
 def caption(ax: Axes, plan: Plan, parts: list[str], keys: list[Artist]) -> None:
     title = "  ·  ".join(filter(None, [style.drawable(plan.device.name), *parts]))
     ax.set_title(
-        title, loc="left", pad=9, fontsize=10.5, color=MUTED, parse_math=False, usetex=False
+        title, loc="left", y=1, pad=9, fontsize=10.5, color=MUTED, parse_math=False, usetex=False
     )
     if keys:
         ax.legend(
             handles=keys,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
+            borderaxespad=0.1,
             ncols=len(keys) if len(keys) < 4 else 3,
             frameon=False,
             fontsize=9.5,

@@ -1,4 +1,4 @@
-"""The figures that have axes: the matrix, the rates, decays, T2, the reach of the data, and ZZ."""
+"""The figures that have axes: the matrix, the rates, decays, T2, and the reach of the data."""
 
 from typing import Any
 
@@ -8,35 +8,19 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import PercentFormatter
 
 from ghzsense.arrays import Floats
-from ghzsense.fitting.lifetime import Curve
-from ghzsense.model.estimate import Estimate
+from ghzsense.model.estimate import Curve, Estimate
 from ghzsense.report import style
-from ghzsense.report.style import FAINT, INK, MUTED, NEGATIVE, POSITIVE, TEAL
-from ghzsense.report.summary import (
-    format_limit,
-    known_entries,
-    t2_name,
-    to_error,
-    true_t2_us,
-    truth_of,
-)
+from ghzsense.report.digits import format_limit, to_error
+from ghzsense.report.known import true_t2_us, truth_of
+from ghzsense.report.style import FAINT, INK, LEGEND, MUTED, NEGATIVE, POSITIVE, SERIES, TEAL
+from ghzsense.report.summary import known_entries, named_pairs, sequences, t2_name
 
-_MOST_ZZ = 24
+_MOST_PIXELS = 256
 _MOST_TICKS = 20
 _MOST_NUMBERED_ROWS = 8
 _MOST_VISIBLE_CELLS = 48
 _MOST_VECTOR_POINTS = 400
 _MOST_ERROR_BARS = 2000
-_SERIES = ((POSITIVE, "o"), (TEAL, "s"), (NEGATIVE, "^"), (INK, "D"))
-_LEGEND: dict[str, Any] = {"fontsize": 8.5, "framealpha": 0.85, "edgecolor": "none"}
-_ABOVE: dict[str, Any] = _LEGEND | {
-    "loc": "lower left",
-    "bbox_to_anchor": (0, 1),
-    "ncols": 4,
-    "borderaxespad": 0,
-    "columnspacing": 0.8,
-    "handletextpad": 0.1,
-}
 
 
 def _qubit_ticks(axis: Axis, qubits: tuple[int, ...]) -> None:
@@ -53,13 +37,23 @@ def _scale(estimate: Estimate) -> Floats:
     return np.outer(root, root)
 
 
+def _coarse(matrix: Floats) -> Floats:
+    """Means over blocks, where the cells are smaller than a screen can show."""
+    step = -(-len(matrix) // _MOST_PIXELS)
+    blocks = np.pad(matrix, (0, -len(matrix) % step), mode="edge")
+    blocks = blocks.reshape(len(blocks) // step, step, -1, step)
+    known = np.isfinite(blocks).sum(axis=(1, 3))
+    return np.nansum(blocks, axis=(1, 3)) / np.where(known, known, np.nan)
+
+
 def draw_matrix(estimate: Estimate, ax: Axes | None = None) -> Axes:
     """The correlations, grey where unknown. A simulated run has the truth below the diagonal."""
     ax, count, truth = style.new_axes(ax), len(estimate.qubits), truth_of(estimate)
     shown = estimate.matrix_per_us / _scale(estimate)
     # The matrix was made positive semidefinite; the picture must agree with the table of pairs.
+    column = estimate.plan.column
     for pair in estimate.pairs:
-        j, k = (estimate.plan.column[q] for q in pair.qubits)
+        j, k = column[pair.qubits[0]], column[pair.qubits[1]]
         shown[j, k] = shown[k, j] = pair.correlation
     shown[~known_entries(estimate)] = np.nan
     if truth is not None:
@@ -68,14 +62,19 @@ def draw_matrix(estimate: Estimate, ax: Axes | None = None) -> Axes:
     sizes = np.nan_to_num(np.abs(shown))
     top = min(sizes.max(), 1) or 1
     look: dict[str, Any] = {"cmap": style.SIGNED, "vmin": -top, "vmax": top}
-    image = ax.imshow(shown, interpolation="none", **look)
+    extent = -0.5, count - 0.5, count - 0.5, -0.5
+    image = ax.imshow(_coarse(shown), interpolation="none", extent=extent, **look)
     ax.plot(*[[-0.5, count - 0.5]] * 2, color=MUTED, lw=0.8)
     rows, columns = np.nonzero(sizes > 1e-9)
     if count <= _MOST_NUMBERED_ROWS:
         for j, k in zip(rows.tolist(), columns.tolist(), strict=True):
             text, dark = to_error(shown[j, k], 0.1, signed=True), sizes[j, k] > 0.7 * top
             ax.text(k, j, text, ha="center", va="center", size=7.5, c="white" if dark else INK)
-    elif count > _MOST_VISIBLE_CELLS and len(rows) <= 2 * count:
+    elif count > _MOST_VISIBLE_CELLS:
+        if len(rows) > 2 * count:
+            ends = [[column[q] for q in pair.qubits] for pair in named_pairs(estimate)[:count]]
+            places = np.array(ends, int).reshape(-1, 2)
+            rows, columns = np.vstack([places, places[:, ::-1]]).T
         ax.scatter(columns, rows, 20, shown[rows, columns], marker="s", linewidths=0, **look)
     if count <= _MOST_TICKS:
         edges = np.arange(count - 1) + 0.5
@@ -90,7 +89,7 @@ def draw_matrix(estimate: Estimate, ax: Axes | None = None) -> Axes:
     style.finish(ax, "qubit", "qubit", simulated=estimate.simulated)
     ax.spines[:].set_visible(True)
     if truth is not None:
-        ax.set_title("↙ truth   ↗ estimate", loc="left", fontsize=9, color=MUTED)
+        ax.set_title("↙ truth   ↗ estimate", loc="left", y=1, fontsize=9, color=MUTED)
     return ax
 
 
@@ -111,7 +110,7 @@ def draw_rates(estimate: Estimate, ax: Axes | None = None) -> Axes:
     low, high = min(0, measured.min(), predicted.min()), max(measured.max(), predicted.max(), 1e-9)
     ax.set(xlim=(low, 1.08 * high), ylim=(low, 1.08 * high))
     ax.locator_params(nbins=6)
-    ax.legend(loc="upper left", **_LEGEND)
+    ax.legend(loc="upper left", **LEGEND)
     labels = "predicted rate (1/µs)", "measured rate (1/µs)"
     return style.finish(ax, *labels, simulated=estimate.simulated)
 
@@ -133,7 +132,7 @@ def draw_decays(estimate: Estimate, ax: Axes | None = None, *, ghz: bool = False
         curves = [c for i, c in enumerate(curves) if i in (0, len(curves) // 2, len(curves) - 1)]
     if not curves:
         return style.blank(ax, f"No decay of a {'GHZ state' if ghz else 'qubit'} was measured.")
-    for curve, (colour, marker) in zip(curves, _SERIES, strict=False):
+    for curve, (colour, marker) in zip(curves, SERIES, strict=False):
         label = _name(curve) + " (a bound)" * bool(curve.bound)
         points = curve.waits_us, curve.coherence, curve.stderr
         ax.errorbar(*points, fmt=marker, color=colour, ms=4.5, lw=1, label=label)
@@ -141,7 +140,7 @@ def draw_decays(estimate: Estimate, ax: Axes | None = None, *, ghz: bool = False
         fit = curve.contrast * np.exp(-np.array([curve.decay(t) for t in waits_us]))
         ax.plot(waits_us, fit, "--" if curve.bound else "-", color=colour, lw=1.2)
     ax.set_ylim(max(min(ax.get_ylim()[0], 0), -0.3), 1.08)
-    ax.legend(**_LEGEND)
+    ax.legend(**LEGEND)
     return style.finish(ax, "wait (µs)", "coherence", simulated=estimate.simulated)
 
 
@@ -171,57 +170,45 @@ def draw_lifetimes(estimate: Estimate, ax: Axes | None = None) -> Axes:
     ax.set(yscale="log", ylim=(low, high))
     style.log_ticks(ax.yaxis, low, high)
     _qubit_ticks(ax.xaxis, estimate.qubits)
-    ax.legend(**_ABOVE)
+    style.legend_above(ax)
     return style.finish(ax, "qubit", f"{name} (µs)", simulated=estimate.simulated)
+
+
+def _limits(estimate: Estimate) -> Floats | None:
+    """Each pair's detection limit, in order. It is infinite for one that went unmeasured."""
+    upper = ~np.tri(len(estimate.qubits), dtype=bool)
+    errors = np.sort((estimate.stderr_per_us / _scale(estimate))[upper])
+    typical, known = estimate.typical_correlation, errors[np.isfinite(errors)]
+    if estimate.verdict != "ok" or typical is None or not len(known):
+        return None
+    # Limits go as the errors; the median pair's fixes the scale at the analysis's own threshold.
+    median = known[min((len(errors) - 1) // 2, len(known) - 1)]
+    return np.where(np.isfinite(errors), errors * typical / median, np.inf)
 
 
 def draw_limit(estimate: Estimate, ax: Axes | None = None) -> Axes:
     """The share of all pairs on which a given correlation would probably have been found."""
-    ax, count = style.new_axes(ax), len(estimate.qubits)
-    errors = np.sort((estimate.stderr_per_us / _scale(estimate))[np.triu_indices(count, 1)])
-    typical = estimate.typical_correlation
-    if estimate.verdict != "ok" or typical is None or not np.isfinite(errors).any():
+    ax, every = style.new_axes(ax), [(_limits(part), part) for part in sequences(estimate)]
+    if not (parts := [(limits, part) for limits, part in every if limits is not None]):
         return style.blank(ax, "These data give no detection limit.")
-    # Limits go as the errors; the median pair's fixes the scale at the analysis's own threshold.
-    known = errors[np.isfinite(errors)]
-    median = known[min((len(errors) - 1) // 2, len(known) - 1)]
-    limits, most = known * typical / median, estimate.detectable_correlation
-    grid = np.linspace(0, min(1.0, 2 * (most or 1.0)), 400)
-    share = np.searchsorted(limits, grid, side="right") / len(errors)
-    ax.fill_between(grid, share, color=TEAL, alpha=0.12, lw=0)
-    ax.plot(grid, share, color=TEAL, lw=1.8)
-    if most is not None and most <= 1:
-        ax.plot([0, most, most], [0.9, 0.9, 0], ":", color=INK, lw=1)
-        ax.annotate(format_limit(most), (most, 0), (4, 5), textcoords="offset points", size=9.5)
-    elif not share.any():
-        style.note(ax, "No pair is within reach.")
+    widest = max(part.detectable_correlation or 1.0 for _, part in parts)
+    grid = np.linspace(0, min(1.0, 2 * widest), 400)
+    for limits, part in parts:
+        colour = style.sequence_colours(estimate.by_sequence)[part.sequence]
+        share = np.searchsorted(limits, grid, side="right") / len(limits)
+        ax.plot(grid, share, color=colour, lw=1.8, label=part.sequence)
+        if (most := part.detectable_correlation) is not None and most <= 1:
+            ax.plot([0, most, most], [0.9, 0.9, 0], ":", color=colour, lw=1)
+    if estimate.others:
+        ax.legend(loc="lower right", **LEGEND)
+    else:
+        ax.fill_between(grid, share, color=TEAL, alpha=0.12, lw=0)
+        if most is not None and most <= 1:
+            ax.annotate(format_limit(most), (most, 0), (4, 5), textcoords="offset points", size=9.5)
+        elif not share.any():
+            style.note(ax, "No pair is within reach.")
     ax.set(xlim=(0, grid[-1]), ylim=(0, 1.02))
+    ax.locator_params(nbins=6)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     labels = "size of correlation", "pairs on which it would show"
     return style.finish(ax, *labels, simulated=estimate.simulated)
-
-
-def draw_zz(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """The largest significant ZZ shifts, with the truth of a simulation."""
-    ax, truth = style.new_axes(ax), truth_of(estimate)
-    terms = sorted(estimate.zz, key=lambda term: -abs(term.khz))[:_MOST_ZZ]
-    if not terms:
-        return style.blank(
-            ax, "No ZZ was found." if estimate.plan.phases else "ZZ was not measured."
-        )
-    for coupled, label, look in ((True, "coupler", _SERIES[1]), (False, "no coupler", _SERIES[2])):
-        points = [(i, t.khz, t.stderr_khz) for i, t in enumerate(terms) if t.coupled == coupled]
-        if points:
-            x, y, error = np.array(points).T
-            ax.errorbar(x, y, error, color=look[0], fmt=look[1], ms=4.5, lw=1, label=label)
-    if truth is not None:
-        column = estimate.plan.column
-        true = [truth.zz_khz[column[t.qubits[0]], column[t.qubits[1]]] for t in terms]
-        ax.plot(true, "_", color=POSITIVE, ms=11, label="true")
-    ax.axhline(0, color=FAINT, lw=1, zorder=0)
-    labels = [f"{t.qubits[0]}–{t.qubits[1]}" for t in terms]
-    ax.set_xticks(range(len(terms)), labels, rotation=90 * (len(terms) > 6))
-    ax.set_xlim(-0.6, len(terms) - 0.4)
-    ax.legend(**_ABOVE)
-    which = f", the largest {len(terms)} of {len(estimate.zz):,}" * (len(terms) < len(estimate.zz))
-    return style.finish(ax, f"qubits{which}", "ZZ (kHz)", simulated=estimate.simulated)

@@ -1,122 +1,207 @@
-"""The chip in its layout, with an estimate's T2 and pairs."""
+"""The chip in its layout: with T2 and pairs, with a common mode's loadings, or with ZZ."""
 
+from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
-from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
 
-from ghzsense.arrays import Floats
+from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
-from ghzsense.report import canvas, layout, style
-from ghzsense.report.layout import Window
-from ghzsense.report.style import INK, MUTED, NEGATIVE, POSITIVE
-from ghzsense.report.summary import PairRow, pair_rows, t2_name, to_error
+from ghzsense.report import canvas, layout, style, summary
+from ghzsense.report.arcs import Arc, draw_arcs
+from ghzsense.report.digits import format_band, format_hz, format_share, to_error
 from ghzsense.wording import plural
 
 _MOST_ARCS, _FEW_ARCS = 60, 12
-_MOST_ARC_LABELS = 8
-_DASHES = (0, (2.4, 0.7))
-_SOLID = {"dash_offset": 0, "dash_list": None}
+
+# It draws a colour bar, short or not, and gives each qubit's colour.
+Paint = Callable[[Axes, layout.Places, layout.Window, bool], dict[int, Any]]
 
 
-def _lifetimes(ax: Axes, estimate: Estimate, bar_height: float) -> dict[int, Any]:
-    """Each qubit's colour, with the colour bar. Bounds do not stretch the scale."""
-    times = {t.qubit: t.t2_us for t in estimate.lifetimes if t.t2_us}
-    colours: dict[int, Any] = dict.fromkeys(estimate.qubits, "white")
-    if not times:
-        return colours
-    exact = [t.t2_us for t in estimate.lifetimes if t.t2_us and not t.bound] or list(times.values())
+def draw_map(
+    estimate: Estimate,
+    ax: Axes | Figure | None,
+    paint: Paint,
+    arcs: Sequence[Arc],
+    parts: list[str],
+) -> Axes:
+    """What every map has: the chip, coloured qubits, arcs, a caption and keys."""
+    plan, chosen = estimate.plan, set(estimate.qubits)
+    at = layout.places(plan)
+    curves = layout.arcs(at, [arc.qubits for arc in arcs], estimate.qubits)
+    view = layout.window(at, estimate.qubits, curves)
+    ax = canvas.new_axes(ax, view)
+    canvas.backdrop(ax, plan, at, view, chosen)
+    colours = paint(ax, at, view, canvas.locator(ax, at, view, chosen))
+    keys: list[Artist] = draw_arcs(ax, at, view, arcs, curves, estimate.qubits)
+    canvas.qubits(ax, at, colours, {q for arc in arcs if arc.weight for q in arc.qubits})
+    if "white" in colours.values():
+        keys.append(canvas.dot(f"no {summary.t2_name(estimate)}", "white"))
+    canvas.describe(ax, estimate, parts, keys)
+    return ax
+
+
+def _colours(
+    qubits: Sequence[int], values: Sequence[float], scale: ScalarMappable
+) -> dict[int, Any]:
+    return dict(zip(qubits, map(tuple, scale.to_rgba(np.array(values))), strict=True))
+
+
+def _log_scale(values: Sequence[float]) -> ScalarMappable:
     # A narrow range is mostly shot noise, which full contrast would show as structure.
-    widen = np.sqrt(max(2 * min(exact) / max(exact), 1))
-    low, high = min(exact) / widen, max(exact) * widen
-    scale = ScalarMappable(LogNorm(low, high), style.LIFETIMES)
-    bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.04, 0.04, 0.025, bar_height)))
-    style.log_ticks(bar.ax.yaxis, low, high)
-    bar.set_label(f"{t2_name(estimate)} (µs)")
-    bar.ax.tick_params(labelsize=9, color=MUTED)
-    bar.ax.spines[:].set_visible(False)
-    return colours | dict(
-        zip(times, map(tuple, scale.to_rgba(np.array([*times.values()]))), strict=True)
+    widen = np.sqrt(max(2 * min(values) / max(values), 1))
+    return ScalarMappable(LogNorm(min(values) / widen, max(values) * widen), style.LIFETIMES)
+
+
+def paint_lifetimes(estimate: Estimate) -> Paint:
+    """Qubits by their T2. Bounds do not stretch the scale."""
+
+    def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:
+        times = {t.qubit: t.t2_us for t in estimate.lifetimes if t.t2_us}
+        colours: dict[int, Any] = dict.fromkeys(estimate.qubits, "white")
+        if not times:
+            return colours
+        exact = [t.t2_us for t in estimate.lifetimes if t.t2_us and not t.bound]
+        scale = _log_scale(exact or list(times.values()))
+        canvas.colour_bar(ax, scale, f"{summary.t2_name(estimate)} (µs)", short=short)
+        return colours | _colours(list(times), list(times.values()), scale)
+
+    return paint
+
+
+def pair_arcs(rows: Sequence[summary.PairRow]) -> list[Arc]:
+    """An arc for each pair that was found, the strongest first, and for a few missed ones."""
+    sized = [(*summary.clearest_size(row.pair), row) for row in rows if row.pair]
+    sized.sort(key=lambda item: -abs(item[0]))
+    # Beyond what the eye can follow, a few of the strongest say more than a tangle.
+    sized = sized if len(sized) <= _MOST_ARCS else sized[:_FEW_ARCS]
+    arcs = []
+    for value, _, band, row in sized:
+        label = to_error(value, 0.1, signed=True)
+        if band is not None and np.isfinite(band.high_hz):
+            label += f" at {format_hz(float(f'{np.sqrt(band.low_hz * band.high_hz):.1g}'))}"
+        kind = "positive correlation" if value > 0 else "negative correlation"
+        weight = max(abs(value) / (abs(sized[0][0]) or 1), 1e-3)
+        arcs.append(Arc(row.qubits, kind, weight, label, row.status == "false"))
+    missed = [Arc(row.qubits, "true but missed") for row in rows if row.status == "missed"]
+    return arcs + missed[:_FEW_ARCS]
+
+
+def zz_arcs(estimate: Estimate) -> list[Arc]:
+    """An arc for each of the largest ZZ shifts between qubits that share no coupler."""
+    terms = sorted((t for t in estimate.zz if not t.coupled), key=lambda term: -abs(term.khz))
+    return [
+        Arc(t.qubits, "ZZ without a coupler", 0.6, f"{to_error(t.khz, t.khz, signed=True)} kHz")
+        for t in (terms if len(terms) <= _MOST_ARCS else terms[:_FEW_ARCS])
+    ]
+
+
+def draw_chip(estimate: Estimate, ax: Axes | Figure | None = None) -> Axes:
+    """Draw the chip under one sequence: qubits coloured by T2, and pairs as arcs.
+
+    Where there is a common mode, the arcs are the pairs that stand above it.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on, or an empty figure to fill. By default, a new figure.
+
+    Returns:
+        The axes.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> draw_chip(ghzsense.analyze(plan, ghzsense.simulate(plan)), Figure()).get_title("left")
+    'line-3  ·  3 qubits  ·  echo  ·  simulated'
+    """
+    rows = summary.pair_rows(estimate, named=True) if estimate.verdict == "ok" else []
+    doubted = [Arc(pair.qubits, "suspect") for pair in estimate.suspect_pairs[:_FEW_ARCS]]
+    hidden = {arc.qubits for arc in doubted}
+    arcs = pair_arcs([row for row in rows if row.qubits not in hidden])
+    drawn, found = sum(arc.weight > 0 for arc in arcs), len(summary.found_ends(rows))
+    parts = [estimate.sequence, f"{drawn} of {found:,} pairs drawn" * (drawn < found)]
+    return draw_map(estimate, ax, paint_lifetimes(estimate), arcs + doubted, parts)
+
+
+def draw_loadings(estimate: Estimate, ax: Axes | Figure | None = None, *, mode: int = 0) -> Axes:
+    """Draw how strongly, and with which sign, each qubit feels a common mode.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on, or an empty figure to fill. By default, a new figure.
+        mode: Which one, counting from 0 through `common_modes` and then `slow_modes`.
+
+    Returns:
+        The axes. They hold only a remark if no mode was found.
+
+    Raises:
+        InputError: If there are modes, but not so many.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-6", design="parallel", shots=50_000)
+    >>> shots = ghzsense.simulate(plan, {"common_modes": [{"share": 0.4}]})
+    >>> "share" in draw_loadings(ghzsense.analyze(plan, shots), Figure()).get_title("left")
+    True
+    """
+    if not (modes := summary.modes(estimate)):
+        return style.blank(style.new_axes(ax), "No common mode was found.")
+    if not (isinstance(mode, Integral) and 0 <= mode < len(modes)):
+        raise InputError(
+            f"There is no mode {mode!r}. The estimate has {plural(len(modes), 'mode')}."
+        )
+    field = modes[mode]
+
+    def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:
+        top = 1.15 * max(map(abs, field.loadings)) or 1
+        scale = ScalarMappable(Normalize(-top, top), style.SIGNED)
+        canvas.colour_bar(ax, scale, "loading", short=short)
+        return _colours(estimate.qubits, field.loadings, scale)
+
+    where = format_band(*field.band_hz) if field.band_hz else estimate.sequence
+    return draw_map(
+        estimate, ax, paint, [], [where, f"share {format_share(field.share, field.stderr)}"]
     )
 
 
-def _arcs(
-    ax: Axes, view: Window, rows: list[PairRow], curves: list[Floats], spots: list[Floats]
-) -> list[Artist]:
-    """Draw the pairs, the strongest on top, and return their keys."""
-    strongest = max((abs(row.correlation or 0) for row in rows), default=0) or 1
-    widest = float(np.clip(50 / view.size[0], 2, 4 if len(rows) <= 25 else 2))
-    keys: dict[str, Artist] = {}
-    for row, curve, spot in reversed(list(zip(rows, curves, spots, strict=True))):
-        look: dict[str, Any]
-        if row.correlation is None:
-            name, look = "true but missed", {"color": MUTED, "ls": (0, (1, 1.6)), "lw": 1.5}
-        elif row.correlation > 0:
-            name, look = "positive correlation", {"color": POSITIVE, "lw": 3}
-        else:
-            name, look = "negative correlation", {"color": NEGATIVE, "ls": _DASHES, "lw": 3}
-        keys[name] = Line2D([], [], label=name, **look)
-        if row.correlation is not None:
-            look["lw"] = max(widest * abs(row.correlation) / strongest, 0.8)
-        halo = withStroke(linewidth=look["lw"] + 1.2, foreground="white", dashes=_SOLID)
-        # Over the qubits and with a dot at each end: under them, it would seem to end at each.
-        ax.plot(*curve.T, zorder=5.5, path_effects=[halo], solid_capstyle="butt", **look)
-        size = look["lw"] + 2.5
-        ax.plot(*curve[[0, -1]].T, "o", color=look["color"], ms=size, mew=0, zorder=5.6)
-        if row.correlation is not None and len(rows) <= _MOST_ARC_LABELS:
-            text = to_error(row.correlation, 0.1, signed=True) + " false" * (row.status == "false")
-            box = {
-                "boxstyle": "round,pad=0.3,rounding_size=0.7",
-                "fc": "white",
-                "ec": look["color"],
-            }
-            ax.text(
-                spot[0],
-                spot[1],
-                text,
-                ha="center",
-                va="center_baseline",
-                fontsize=9.5,
-                weight="bold",
-                color=look["color"],
-                bbox=box,
-                zorder=7,
+def draw_zz_map(estimate: Estimate, ax: Axes | Figure | None = None) -> Axes:
+    """Draw ZZ on the chip: couplers coloured by its size, and other pairs as arcs.
+
+    Args:
+        estimate: From `analyze`, of a plan with phases.
+        ax: The axes to draw on, or an empty figure to fill. By default, a new figure.
+
+    Returns:
+        The axes. They hold only a remark if no ZZ was found.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", phases=True, shots=50_000)
+    >>> shots = ghzsense.simulate(plan, {"every_coupler": {"zz_khz": 20}})
+    >>> draw_zz_map(ghzsense.analyze(plan, shots), Figure()).get_title("left")
+    'line-3  ·  3 qubits  ·  ZZ  ·  simulated'
+    """
+    if not estimate.zz:
+        return style.no_zz(style.new_axes(ax), estimate.plan.phases)
+
+    def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:
+        if terms := [term for term in estimate.zz if term.coupled]:
+            sizes = [abs(term.khz) for term in terms]
+            scale = _log_scale(sizes)
+            canvas.colour_bar(ax, scale, "size of ZZ (kHz)", short=short)
+            lines = LineCollection(
+                [[at[q] for q in term.qubits] for term in terms],
+                colors=scale.to_rgba(np.array(sizes)),
+                linewidths=float(np.clip(190 / view.size[0], 1, 16)),
+                zorder=3,
             )
-        elif row.status == "false":
-            cross: dict[str, Any] = {"ls": "", "marker": "X", "ms": 9, "mfc": INK, "mec": "white"}
-            keys["false"] = ax.plot(*spot, zorder=7, label="false", **cross)[0]
-    order = ("positive correlation", "negative correlation", "true but missed", "false")
-    return [keys[name] for name in order if name in keys]
+            ax.add_collection(lines, False)
+        return dict.fromkeys(estimate.qubits, "#fbfcfd")
 
-
-def draw_chip(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """The chip, with qubits coloured by measured T2 and the strongest pairs as arcs."""
-    plan, every = estimate.plan, pair_rows(estimate)
-    rows = [row for row in every if row.status != "missed"]
-    # Beyond what the eye can follow, a few of the strongest say more than a tangle.
-    rows = rows if len(rows) <= _MOST_ARCS else rows[:_FEW_ARCS]
-    rows += [row for row in every if row.status == "missed"][:_FEW_ARCS]
-    at = layout.places(plan)
-    curves = layout.arcs(at, [row.qubits for row in rows], estimate.qubits)
-    view = layout.window(at, estimate.qubits, curves)
-    ax = canvas.new_axes(ax, view)
-    chosen = set(estimate.qubits)
-    canvas.backdrop(ax, plan, at, view, chosen)
-    colours = _lifetimes(ax, estimate, 0.54 if canvas.locator(ax, at, view, chosen) else 0.8)
-    keys = _arcs(ax, view, rows, curves, layout.label_points(at, curves, estimate.qubits))
-    canvas.qubits(ax, at, colours, {q for row in rows if row.correlation for q in row.qubits})
-    if "white" in colours.values():
-        keys.append(canvas.dot(f"no {t2_name(estimate)}", "white"))
-    total = len(plan.device.qubits)
-    parts = [
-        f"{len(chosen):,} of " * (len(chosen) < total) + plural(total, "qubit"),
-        f"{len(rows)} of {len(every):,} pairs drawn" * (len(rows) < len(every)),
-        "simulated" * estimate.simulated,
-    ]
-    canvas.caption(ax, plan, parts, keys)
-    return ax
+    arcs, hidden = zz_arcs(estimate), sum(not term.coupled for term in estimate.zz)
+    cut = f"{len(arcs)} of {hidden:,} arcs drawn" * (len(arcs) < hidden)
+    return draw_map(estimate, ax, paint, arcs, ["ZZ", cut])

@@ -17,7 +17,6 @@ Places = dict[int, Floats]
 _MOST_RELAXED = 200
 _ASPECTS = (1.15, 2.6)
 _MOST_UNTANGLED = 24
-_LABEL = np.array([[-0.28, 0], [0, 0], [0.28, 0]])
 _POINTS = 61
 _BENDS = np.outer([1, 0.8, 1.2, 0.6, 1.4, 0.4, 1.7, 0.2, 2], [1, -1]).ravel()
 
@@ -105,6 +104,8 @@ def _bends(start: Floats, end: Floats) -> Floats:
 def arcs(at: Places, pairs: Sequence[tuple[int, int]], avoid: Sequence[int]) -> list[Floats]:
     """A curve for each pair, bent to keep clear of the qubits to avoid and of the other curves."""
     qubits = KDTree([at[q] for q in avoid])
+    chip = np.array(list(at.values()))
+    inside = Window(chip.min(axis=0) - 1.5, chip.max(axis=0) + 1.5)
     choices = []
     for j, k in pairs:
         tries = _bends(*sorted((at[j], at[k]), key=tuple))
@@ -114,6 +115,7 @@ def arcs(at: Places, pairs: Sequence[tuple[int, int]], avoid: Sequence[int]) -> 
         cost = 0.015 * np.arange(len(tries)) + 8 * overlap.mean(axis=1) * lengths
         # Some point must have room for the label.
         cost += 1.5 * np.maximum(RADIUS + 0.35 - gaps.max(axis=1), 0)
+        cost += 0.3 * lengths * (~inside.holds(tries)).mean(axis=1)
         choices.append((tries, lengths, cost))
     curves = [tries[np.argmin(cost)] for tries, _, cost in choices]
     for _ in range(2 if 1 < len(curves) <= _MOST_UNTANGLED else 0):
@@ -124,19 +126,36 @@ def arcs(at: Places, pairs: Sequence[tuple[int, int]], avoid: Sequence[int]) -> 
     return curves
 
 
-def label_points(at: Places, curves: Sequence[Floats], avoid: Sequence[int]) -> list[Floats]:
-    """For each curve, a point near its middle where a wide label hides least."""
-    qubits = KDTree([at[q] for q in avoid])
-    points: list[Floats] = []
-    for i, curve in enumerate(curves):
-        spots = curve[:, None] + _LABEL
-        cost = np.maximum(RADIUS + 0.25 - qubits.query(spots)[0], 0).sum(axis=1)
-        others = [*curves[:i], *curves[i + 1 :]]
-        for things, room in ((others, 0.3), ([point + _LABEL for point in points], 0.5)):
-            if things:
-                gaps = KDTree(np.concatenate(things)).query(spots)[0]
-                cost += np.maximum(room - gaps, 0).sum(axis=1)
-        points.append(curve[np.argmin(cost + 0.15 * np.abs(np.linspace(-1, 1, len(curve))))])
+def label_points(
+    at: Places,
+    curves: Sequence[Floats],
+    halves: Sequence[Floats],
+    avoid: Sequence[int],
+    view: Window,
+) -> list[Floats | None]:
+    """For each curve, a point near its middle for a label of this half width and half height.
+
+    A label covers no other, and none of the qubits to avoid. Where that cannot be, there is none.
+    """
+    qubits = np.reshape([at[q] for q in avoid], (-1, 2))
+    points: list[Floats | None] = []
+    for i, (curve, half) in enumerate(zip(curves, halves, strict=True)):
+        # On the curve if there is room, or else touching it from above, below or a side.
+        shifts = np.array([[0, 0], [0, 1], [0, -1], [0.9, 0], [-0.9, 0]]) * half
+        spots = (curve + shifts[:, None]).reshape(-1, 2)
+        cost = np.add.outer([0, 0.3, 0.3, 0.5, 0.5], 0.3 * np.abs(np.linspace(-1, 1, len(curve))))
+        cost = cost.ravel()
+        gaps = np.linalg.norm(np.maximum(np.abs(spots[:, None] - qubits) - half, 0), axis=-1)
+        gap = gaps.min(axis=1, initial=1)
+        cost += np.where(gap < 0.9 * RADIUS, np.inf, 3 * np.maximum(RADIUS + 0.1 - gap, 0))
+        cost[~(view.holds(spots - half) & view.holds(spots + half))] = np.inf
+        for point, other in zip(points, halves, strict=False):
+            if point is not None:
+                cost[(np.abs(spots - point) < half + other).all(axis=1)] = np.inf
+        if others := [*curves[:i], *curves[i + 1 :]]:
+            apart = KDTree(np.concatenate(others) / half).query(spots / half, p=np.inf)[0]
+            cost += np.maximum(1.5 - apart, 0)
+        points.append(spots[np.argmin(cost)] if np.isfinite(cost).any() else None)
     return points
 
 

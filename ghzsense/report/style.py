@@ -1,10 +1,18 @@
 """Colours and small helpers that all figures share."""
 
+import math
+from collections.abc import Collection
+from itertools import cycle
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from ghzsense.report.digits import format_hz
 
 INK, MUTED, FAINT, UNKNOWN = "#1c2430", "#5d6878", "#e3e7ec", "#c9ced6"
 # Orange and violet stay apart in every kind of colour blindness. Dashes repeat the sign on arcs.
@@ -13,13 +21,30 @@ LIFETIMES = LinearSegmentedColormap.from_list("t2", ["#e9f5dc", "#8fd0b8", "#2b8
 SIGNED = LinearSegmentedColormap.from_list(
     "signed", ["#3c2fa8", "#9d94e6", "#ffffff", "#f5a86b", "#b84600"], N=255
 ).with_extremes(bad=UNKNOWN)
+ZZ_COLOUR = "#b0175c"
+SERIES = ((POSITIVE, "o"), (TEAL, "s"), (NEGATIVE, "^"), (INK, "D"), (ZZ_COLOUR, "v"))
 CHART_INCHES = (4.9, 3.8)
+LEGEND: dict[str, Any] = {"fontsize": 8.5, "framealpha": 0.85, "edgecolor": "none"}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def new_axes(ax: Axes | None) -> Axes:
+def sequence_colours(names: Collection[str]) -> dict[str, str]:
+    """Each sequence keeps its colour in all figures. Teal is for a lone one, and for bands."""
+    colours = (POSITIVE, NEGATIVE, INK, ZZ_COLOUR, MUTED) if len(names) > 1 else (TEAL,)
+    return dict(zip(names, cycle(colours), strict=False))
+
+
+def chart_axes(inches: tuple[float, float] = CHART_INCHES, right: float = 0.2) -> Axes:
+    """Axes with fixed margins, in inches, which spare the second pass of an automatic layout."""
+    (width, height), left, below, above = inches, 0.82, 0.56, 0.4
+    box = left / width, below / height, 1 - (left + right) / width, 1 - (below + above) / height
+    return Figure(inches).add_axes(box)
+
+
+def new_axes(ax: Axes | Figure | None) -> Axes:
     """The caller's axes, or new ones from pyplot, so that a notebook shows them."""
     if ax is not None:
-        return ax
+        return ax if isinstance(ax, Axes) else ax.add_subplot()
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=CHART_INCHES, layout="constrained")[1]
@@ -33,8 +58,15 @@ def finish(ax: Axes, x: str, y: str, *, simulated: bool) -> Axes:
     ax.spines[:].set_color(MUTED)
     ax.tick_params(which="both", color=MUTED, labelsize=9)
     if simulated:
-        ax.set_title("simulated", loc="right", fontsize=9, color=MUTED, style="italic")
+        ax.set_title("simulated", loc="right", y=1, fontsize=9, color=MUTED, style="italic")
     return ax
+
+
+def legend_above(ax: Axes) -> None:
+    """The keys in rows of three above the axes, where they hide no point."""
+    tight = {"borderaxespad": 0, "borderpad": 0.2, "labelspacing": 0.15, "handletextpad": 0.2}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, **tight}
+    ax.legend(columnspacing=0.7, handlelength=1.4, **place, **LEGEND)
 
 
 def note(ax: Axes, text: str) -> None:
@@ -49,6 +81,20 @@ def blank(ax: Axes, why: str) -> Axes:
     return ax
 
 
+def no_zz(ax: Axes, measured: bool) -> Axes:
+    """Say why there is no ZZ to draw."""
+    return blank(ax, "No ZZ was found." if measured else "ZZ was not measured.")
+
+
+def power_of_ten(value: float) -> str:
+    """A tick's label.
+
+    >>> power_of_ten(1e6)
+    '10⁶'
+    """
+    return "10" + str(round(math.log10(value))).translate(_RAISED)
+
+
 def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis."""
     steps = (1, 2, 5) if high < 300 * low else (1,)
@@ -57,6 +103,16 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
     )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def frequency_axis(ax: Axes, low_hz: float, high_hz: float) -> None:
+    """A logarithmic x axis with a few powers of ten, named in their units."""
+    first, last = math.ceil(math.log10(low_hz)), math.floor(math.log10(high_hz))
+    step = -(-(last - first + 1) // 6) or 1
+    ticks = [10.0**power for power in range(first, last + 1) if power % step == 0]
+    ax.set(xscale="log", xlim=(low_hz, high_hz))
+    ax.set_xticks(ticks, [format_hz(tick) for tick in ticks])
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def drawable(name: str) -> str:

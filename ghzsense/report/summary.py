@@ -1,26 +1,30 @@
-"""An estimate in words and rows, shared by the terminal, the page and the notebook."""
+"""An estimate as rows of pairs beside the truth, shared by the text, the tables and the figures."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ghzsense.arrays import Bools
-from ghzsense.model.estimate import Estimate
-from ghzsense.model.noise import Noise
-from ghzsense.simulation.truth import Truth, true_values
-from ghzsense.wording import plural
+from ghzsense.model.estimate import Band, CommonMode, Detuning, Estimate, Pair
+from ghzsense.report.digits import format_limit, to_error, with_error
+from ghzsense.report.known import own_truth, true_band, truth_of
+
+__all__ = ["format_limit", "to_error", "truth_of", "with_error"]
 
 # An echo cancels static noise only to rounding, and what is left is no true pair.
 _ROUNDING = 1e-9
 
+Ends = tuple[int, int]
+
 
 @dataclass(frozen=True)
 class PairRow:
-    """A row of the pair table. A missed pair has no estimate, and a real run no truth."""
+    """A row of a table of pairs. A missed pair has no estimate, and a real run no truth."""
 
-    qubits: tuple[int, int]
+    qubits: Ends
     status: Literal["found", "false", "missed"]
     value_per_us: float | None = None
     stderr_per_us: float | None = None
@@ -29,32 +33,40 @@ class PairRow:
     p_value: float | None = None
     true_value_per_us: float | None = None
     true_correlation: float | None = None
+    sequence: str = ""
+    pair: Pair | None = field(default=None, compare=False)
 
 
-def truth_of(estimate: Estimate) -> Truth | None:
-    """What a perfect analysis of a simulated run would report."""
-    if estimate.truth is None:
-        return None
-    plan, noise = estimate.plan, Noise.model_validate(estimate.truth)
-    return true_values(noise, plan.device, estimate.qubits, estimate.wait_us, plan.sequence)
+class Point(NamedTuple):
+    """A pair's correlation in a band of Ramsey's shots, or in all that a sequence passes."""
+
+    sequence: str
+    is_band: bool
+    low_hz: float
+    high_hz: float
+    correlation: float | None
+    stderr: float | None
+    true_correlation: float | None
+
+    @property
+    def order(self) -> tuple[bool, float]:
+        """Bands come first, and the slowest of each kind."""
+        return not self.is_band, self.low_hz + self.high_hz
 
 
-def true_t2_us(estimate: Estimate) -> dict[int, float]:
-    """The simulated T2 of the qubits whose noise is white; slow noise has no one rate."""
-    if estimate.truth is None:
-        return {}
-    plan, noise = estimate.plan, Noise.model_validate(estimate.truth)
-    white, total = (
-        true_values(noise, plan.device, estimate.qubits, t, plan.sequence).matrix_per_us.diagonal()
-        for t in (None, max(probe.wait_us for probe in plan.probes.values()))
-    )
-    exact = np.isclose(white, total, rtol=1e-3, atol=0) & (white > 0)
-    return {estimate.qubits[j]: float(0.5 / white[j]) for j in np.flatnonzero(exact)}
+def sequences(estimate: Estimate) -> tuple[Estimate, ...]:
+    """The estimate of each sequence."""
+    return (estimate, *estimate.others)
 
 
 def t2_name(estimate: Estimate) -> str:
     """What the run's sequence measures."""
     return estimate.plan.pulse_sequence.t2_name
+
+
+def detunings(estimate: Estimate) -> tuple[Detuning, ...]:
+    """The detunings, from whichever sequence measured them."""
+    return next((part.detunings for part in sequences(estimate) if part.detunings), ())
 
 
 def known_entries(estimate: Estimate) -> Bools:
@@ -63,134 +75,150 @@ def known_entries(estimate: Estimate) -> Bools:
     return np.isfinite(estimate.stderr_per_us) & (listed | np.eye(len(estimate.qubits), dtype=bool))
 
 
-def pair_rows(estimate: Estimate) -> list[PairRow]:
-    """The significant pairs, then any true pairs that were missed; the strongest of each first."""
-    truth, true = truth_of(estimate), {}
-    if truth is not None:
-        ids, correlations = truth.qubits, truth.correlations
-        true = {
-            frozenset((ids[j], ids[k])): (truth.matrix_per_us[j, k], correlations[j, k])
-            for j, k in np.argwhere(np.triu(np.abs(correlations) > _ROUNDING, 1))
-        }
-    rows = []
-    for pair in sorted(estimate.pairs, key=lambda pair: -abs(pair.correlation)):
-        known = true.pop(frozenset(pair.qubits), None)
-        rows.append(
-            PairRow(
-                pair.qubits,
-                "found" if truth is None or known else "false",
-                pair.value_per_us,
-                pair.stderr_per_us,
-                pair.correlation,
-                pair.correlation_stderr,
-                pair.p_value,
-                *(() if truth is None else map(float, known or (0, 0))),
-            )
-        )
-    return rows + [
-        PairRow((min(q), max(q)), "missed", true_value_per_us=float(c), true_correlation=float(r))
-        for q, (c, r) in sorted(true.items(), key=lambda item: -abs(item[1][1]))
-    ]
+def distances(estimate: Estimate, pairs: Sequence[Ends]) -> list[int | None]:
+    """How many couplers lie between each pair's qubits, or None where no path joins them."""
+    device = estimate.plan.device
+    ids = tuple({q for ends in pairs if ends not in device.by_pair for q in ends})
+    at, apart = {q: i for i, q in enumerate(ids)}, device.distances(ids) if ids else np.empty(0)
+    steps = (1 if (j, k) in device.by_pair else apart[at[j], at[k]] for j, k in pairs)
+    return [int(step) if math.isfinite(step) else None for step in steps]
 
 
-def score(rows: list[PairRow]) -> str:
-    """How a simulated run's rows compare with the truth, in a sentence."""
-    found, false, missed = (
-        sum(row.status == status for row in rows) for status in ("found", "false", "missed")
+def modes(estimate: Estimate) -> tuple[CommonMode, ...]:
+    """The common modes of one sequence, and then those of its slow bands."""
+    return (*estimate.common_modes, *estimate.slow_modes)
+
+
+def has_background(estimate: Estimate) -> bool:
+    """Whether a common mode, or a dependence on distance, explains some of the correlations."""
+    if modes(estimate):
+        return True
+    excess = {pair.qubits for pair in estimate.excess_pairs}
+    return bool(estimate.by_distance) and any(p.qubits not in excess for p in estimate.pairs)
+
+
+def named_pairs(estimate: Estimate) -> tuple[Pair, ...]:
+    """The pairs worth a reader's time: all of them, or only those above a background."""
+    if not has_background(estimate):
+        return estimate.pairs
+    doubted = {pair.qubits for pair in estimate.suspect_pairs}
+    tested = {pair.qubits: pair for pair in estimate.pairs if pair.confirmation}
+    return tuple(
+        replace(pair, confirmed=known.confirmed, confirmation=known.confirmation)
+        for pair in estimate.excess_pairs
+        if pair.qubits not in doubted
+        for known in [tested.get(pair.qubits, pair)]
     )
-    wrong = plural(false, "false pair") if false else "no false pair"
-    if not found + missed:
-        return f"The simulated noise has no correlated pair, and the analysis reports {wrong}."
-    return f"The analysis found {found:,} of {plural(found + missed, 'true pair')}, and {wrong}."
 
 
-def with_error(value: float, stderr: float, *, signed: bool = False) -> str:
-    """A value rounded to the two leading digits of its error.
+def _clarity(value: float | None, stderr: float | None) -> float:
+    return abs(value) / stderr if value and stderr else 0.0
 
-    >>> with_error(-0.41234, 0.0312), with_error(1234.5, 250), with_error(0.4, 0.2, signed=True)
-    ('−0.412 ± 0.031', '1230 ± 250', '+0.40 ± 0.20')
+
+def clearest_band(pair: Pair) -> Band | None:
+    """The band in which the pair's correlation lies most standard errors from zero."""
+    measured = [band for band in pair.bands if band.correlation is not None]
+    return max(measured, key=lambda b: _clarity(b.correlation, b.stderr), default=None)
+
+
+def clearest_size(pair: Pair) -> tuple[float, float, Band | None]:
+    """The correlation and its error, from a band if that shows the pair more clearly.
+
+    A pair that shares only its slowest noise may have next to no correlation overall.
     """
-    return f"{to_error(value, stderr, signed=signed)} ± {to_error(stderr, stderr)}"
+    band, overall = clearest_band(pair), _clarity(pair.correlation, pair.correlation_stderr)
+    if band and band.correlation and band.stderr and abs(band.correlation) > overall * band.stderr:
+        return band.correlation, band.stderr, band
+    return pair.correlation, pair.correlation_stderr, None
 
 
-def to_error(value: float, stderr: float | None, *, signed: bool = False) -> str:
-    """A value with as many digits as this error justifies, or three without one."""
-    sign = "+" if signed and value else ""
-    if stderr is None or not 0 < stderr < math.inf:
-        return f"{value:{sign}.3g}".replace("-", "−").replace("inf", "∞")
-    places = 1 - math.floor(math.log10(float(f"{stderr:.1e}")))
-    return f"{round(value, places):{sign}z.{max(places, 0)}f}".replace("-", "−")
+def pair_rows(estimate: Estimate, *, named: bool = False) -> list[PairRow]:
+    """One sequence's pairs, then any true pairs that were missed; the strongest of each first.
 
-
-def format_limit(limit: float) -> str:
-    """A detection limit to two digits, rounded up so that it never promises too much."""
-    step = 10.0 ** (math.floor(math.log10(max(limit, 1e-12))) - 1)
-    rounded = math.ceil(limit / step - 1e-9) * step
-    return to_error(rounded, rounded)
-
-
-def is_dense(estimate: Estimate) -> bool:
-    """Whether the noise is dense. The paper's programs fill the matrix whatever the noise."""
-    return estimate.dense and estimate.method == "default"
-
-
-def _no_list(estimate: Estimate, qubits: str) -> str:
-    plan = estimate.plan
-    if estimate.verdict == "not_sparse":
-        return (
-            f"no sparse set of pairs explains the decay of these {qubits}, so no pair can be "
-            "named, and none ruled out."
+    With `named`, these are the `named_pairs`, beside the truth above the simulated common modes.
+    A pair that only a common mode joins never counts as missed.
+    """
+    pairs = named_pairs(estimate) if named else estimate.pairs
+    whole, own, above = truth_of(estimate), own_truth(estimate), named and has_background(estimate)
+    if above and (estimate.truth or {}).get("matrix_per_us"):
+        own = None  # a bare matrix does not say which part of it is the background
+    column, missed, true = estimate.plan.column, set(), None
+    if whole is not None and own is not None:
+        root = np.sqrt(whole.matrix_per_us.diagonal()).clip(1e-150)
+        missed = set(
+            map(tuple, np.argwhere(np.triu(abs(own) > _ROUNDING * root * root[:, None], 1)))
         )
-    if estimate.verdict == "too_few_settings":
-        return f"the settings are too few to tell which of these {qubits} dephase together, if any."
-    known = sum(t.t2_us is not None and not t.bound for t in estimate.lifetimes)
-    if known and plan.only_swept:
-        name = t2_name(estimate)
-        return f"{name} is measured for {known:,} of {qubits}, and no pair has been probed yet."
-    return f"the data so far say nothing about correlations among these {qubits}."
+        true = own if above else whole.matrix_per_us
+
+    def truth(j: int, k: int) -> tuple[float, float] | tuple[None, None]:
+        if true is None:
+            return None, None
+        correlation = float(true[j, k] / (root[j] * root[k]))
+        return (float(true[j, k]), correlation) if abs(correlation) > _ROUNDING else (0.0, 0.0)
+
+    rows, name, ids = [], estimate.sequence, estimate.qubits
+    for pair in sorted(pairs, key=lambda pair: -abs(pair.correlation)):
+        j, k = sorted(column[q] for q in pair.qubits)
+        missed.discard((j, k))
+        sizes = pair.value_per_us, pair.stderr_per_us, pair.correlation, pair.correlation_stderr
+        known = truth(j, k)
+        status: Literal["found", "false"] = "false" if known[0] == 0 else "found"
+        rows.append(PairRow(pair.qubits, status, *sizes, pair.p_value, *known, name, pair))
+    lost = [
+        PairRow((ids[j], ids[k]), "missed", None, None, None, None, None, *truth(j, k), name)
+        for j, k in sorted(missed)
+    ]
+    return rows + sorted(lost, key=lambda row: -abs(row.true_correlation or 0))
 
 
-def _none_found(estimate: Estimate, qubits: str) -> str:
-    limit, start = estimate.detectable_correlation, f"no correlated pair was found among {qubits}"
-    if estimate.method != "default":
-        return f"{start} by the {estimate.method} program, which can shrink true pairs to zero."
-    if limit is None:
-        return f"{start}, but too many pairs went unmeasured to rule correlations out."
-    if limit > 1:
-        typical = estimate.typical_correlation
-        where = " on one pair in ten or more" if typical is not None and typical <= 1 else ""
-        return f"{start}, but with so few data even a perfect correlation could be missed{where}."
-    return (
-        f"{start}; the data would probably have shown a correlation of {format_limit(limit)} "
-        "on nine pairs in ten."
-    )
+def named_rows(estimate: Estimate) -> list[PairRow]:
+    """The named pairs of every sequence that has a list, with each pair's rows together."""
+    listed = (part for part in sequences(estimate) if part.verdict == "ok")
+    rows = [row for part in listed for row in pair_rows(part, named=True)]
+    rank: dict[Ends, tuple[bool, float]] = {}
+    for row in rows:
+        own = row.status == "missed", -abs(row.correlation or row.true_correlation or 0)
+        rank[row.qubits] = min(own, rank.get(row.qubits, own))
+    return sorted(rows, key=lambda row: (rank[row.qubits], row.qubits))
 
 
-def _found(estimate: Estimate, qubits: str) -> str:
-    count = len(estimate.pairs)
-    if is_dense(estimate):
-        many = f"{count:,} are" if count > 1 else "1 is" if count else "none is"
-        return (
-            f"correlated noise is spread widely over these {qubits}, not held in a few pairs; "
-            f"of {plural(math.comb(len(estimate.qubits), 2), 'pair')}, {many} significant."
-        )
-    top = max(estimate.pairs, key=lambda pair: abs(pair.correlation))
-    size = with_error(top.correlation, top.correlation_stderr, signed=True)
-    which = f"qubits {top.qubits[0]} and {top.qubits[1]}, with correlation {size}"
-    if estimate.method != "default":
-        which += f" as shrunk by the {estimate.method} program"
-    if count == 1:
-        return f"1 correlated pair was found among {qubits}: {which}."
-    return f"{count:,} correlated pairs were found among {qubits}; the strongest is {which}."
+def found_ends(rows: Iterable[PairRow]) -> list[Ends]:
+    """The pairs that some sequence listed, each once."""
+    return list(dict.fromkeys(row.qubits for row in rows if row.status != "missed"))
 
 
-def headline(estimate: Estimate) -> str:
-    """The answer in one sentence, which stays true when it is quoted alone."""
-    qubits = plural(len(estimate.qubits), "qubit")
-    if estimate.verdict != "ok":
-        text = _no_list(estimate, qubits)
-    elif estimate.pairs or is_dense(estimate):
-        text = _found(estimate, qubits)
-    else:
-        text = _none_found(estimate, qubits)
-    return f"In this simulation, {text}" if estimate.simulated else text[0].upper() + text[1:]
+def _overall(estimate: Estimate, j: int, k: int, pair: Pair | None) -> tuple[float, float] | None:
+    if pair is not None:
+        return pair.correlation, pair.correlation_stderr
+    measured, stderr = estimate.measured_per_us, float(estimate.stderr_per_us[j, k])
+    if measured is None or math.isinf(stderr) or min(measured[j, j], measured[k, k]) <= 0:
+        return None
+    scale = math.sqrt(measured[j, j] * measured[k, k])
+    return float(measured[j, k]) / scale, stderr / scale
+
+
+def against_frequency(estimate: Estimate, qubits: Ends) -> list[Point]:
+    """A pair's whole correlation in every band and under every sequence, significant or not."""
+    points, count = [], len(estimate.qubits)
+    j, k = sorted(estimate.plan.column[q] for q in qubits)
+    ends = estimate.qubits[j], estimate.qubits[k]
+    for part in sequences(estimate):
+        pair = next((p for p in (*part.pairs, *part.suspect_pairs) if p.qubits == ends), None)
+        bands = pair.bands if pair else ()
+        if part.spectra is not None and not bands:
+            bands = part.spectra.of_pair(j * (2 * count - j - 3) // 2 + k - 1)
+        for band in bands:
+            # The last band holds white noise too, of which the truth has no band.
+            true = None if band is bands[-1] else true_band(part, ends, band.low_hz, band.high_hz)
+            sizes = band.low_hz, band.high_hz, band.correlation, band.stderr
+            points.append(Point(part.sequence, True, *sizes, true))
+        if part.wait_us and (overall := _overall(part, j, k, pair)):
+            # A wait of t passes a range of about 1/t.
+            centre_hz, half_hz = 1e3 * (part.passed_khz or 0), 0.5e6 / part.wait_us
+            half_hz = min(half_hz, centre_hz / 2) or half_hz
+            if truth := truth_of(part):
+                matrix = truth.matrix_per_us
+                true = float(matrix[j, k]) / (math.sqrt(matrix[j, j] * matrix[k, k]) or 1)
+            passed = max(centre_hz - half_hz, 0), centre_hz + half_hz
+            points.append(Point(part.sequence, False, *passed, *overall, true if truth else None))
+    return sorted(points, key=lambda point: point.order)

@@ -4,8 +4,8 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import astuple, fields
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +15,28 @@ from ghzsense._version import __version__
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 from ghzsense.files import write_text
-from ghzsense.model.estimate import Estimate, Lifetime
-from ghzsense.report import content, summary
+from ghzsense.model.estimate import Estimate, Pair
+from ghzsense.report import content, finding, summary
+from ghzsense.report.known import true_entry, true_share, true_t2_us, truth_of
 from ghzsense.report.markup import encodable, fill
+from ghzsense.report.summary import PairRow
 
 FORMAT_VERSION = 1
 _NOTEBOOK_ROWS = 12
 # What a spreadsheet would run as a formula, or turn into a date as it does 1-2 and 3/4.
 _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r\n]|\d\d?[-/:]\d+$")
 
+_ENDS = ("qubit_j", "qubit_k")
+_SIZES = ("value_per_us", "stderr_per_us", "correlation", "correlation_stderr", "p_value")
+_PAIR = ("status", *_SIZES, "true_value_per_us", "true_correlation")
+_TESTED = ("distance", "confirmed", "confirmation", "first_correlation", "first_stderr")
+_LIFETIME = (
+    *("qubit", "t2_us", "t2_stderr_us", "bound", "exponent"),
+    *("pure_dephasing_per_us", "pure_dephasing_stderr_per_us"),
+)
+
 Rows = list[Sequence[Any]]
+Cells = Iterator[Sequence[Any]]
 
 
 def _cell(value: Any) -> Any:
@@ -54,17 +66,89 @@ def _records(estimate: Estimate, names: Sequence[str], rows: Iterable[Sequence[A
     ]
 
 
-def _pairs(estimate: Estimate) -> Rows:
-    names = [field.name for field in fields(summary.PairRow)[1:]]
-    rows = ((*row.qubits, *(getattr(row, n) for n in names)) for row in summary.pair_rows(estimate))
-    return _records(estimate, ["qubit_j", "qubit_k", *names], rows)
+def _by_sequence(
+    estimate: Estimate,
+    cells: Callable[[Estimate], Cells],
+    names: Sequence[str],
+    later: Sequence[str] = (),
+) -> Rows:
+    """The rows of every sequence. Newer columns go last, so that the older keep their places."""
+    found = [(row, part.sequence) for part in summary.sequences(estimate) for row in cells(part)]
+    heading, *rows = _records(estimate, names, (row for row, _ in found))
+    return [
+        [*heading, "sequence", *later],
+        *([*row, name, *all_[len(names) :]] for row, (all_, name) in zip(rows, found, strict=True)),
+    ]
 
 
-def _qubits(estimate: Estimate) -> Rows:
-    names = [*(field.name for field in fields(Lifetime)), "true_t2_us", "label"]
-    true_us, by_id = summary.true_t2_us(estimate), estimate.plan.device.by_id
-    rows = ((*astuple(t), true_us.get(t.qubit), by_id[t.qubit].label) for t in estimate.lifetimes)
-    return _records(estimate, names, rows)
+def _tested(pair: Pair | None) -> tuple[Any, ...]:
+    if pair is None or (test := pair.confirmation) is None:
+        return pair and pair.confirmed, None, None, None
+    return pair.confirmed, test.outcome, test.first_correlation, test.first_stderr
+
+
+def _pair_cells(part: Estimate, rows: list[PairRow]) -> Cells:
+    for row, apart in zip(rows, summary.distances(part, [r.qubits for r in rows]), strict=True):
+        yield *row.qubits, *(getattr(row, name) for name in _PAIR), apart, *_tested(row.pair)
+
+
+def _pairs(part: Estimate) -> Cells:
+    return _pair_cells(part, summary.pair_rows(part))
+
+
+def _excess(part: Estimate) -> Cells:
+    return _pair_cells(part, summary.pair_rows(part, named=True))
+
+
+def _suspects(part: Estimate) -> Cells:
+    pairs = part.suspect_pairs
+    for pair, apart in zip(pairs, summary.distances(part, [p.qubits for p in pairs]), strict=True):
+        sizes, blamed = (getattr(pair, name) for name in _SIZES), " ".join(map(str, pair.blamed))
+        yield *pair.qubits, *sizes, pair.cause, blamed, apart, *_tested(pair)
+
+
+def _bands(part: Estimate) -> Cells:
+    pairs = {pair.qubits: pair for pair in (*part.excess_pairs, *part.pairs, *part.suspect_pairs)}
+    return ((*ends, *astuple(band)) for ends, pair in pairs.items() for band in pair.bands)
+
+
+def _qubits(part: Estimate) -> Cells:
+    true_us, by_id = true_t2_us(part), part.plan.device.by_id
+    for t in part.lifetimes:
+        yield *(getattr(t, name) for name in _LIFETIME), true_us.get(t.qubit), by_id[t.qubit].label
+
+
+def _spectra(part: Estimate) -> Cells:
+    return ((time.qubit, *astuple(band)) for time in part.lifetimes for band in time.spectrum)
+
+
+def _modes(part: Estimate) -> Cells:
+    for number, mode in enumerate(summary.modes(part)):
+        band_hz = mode.band_hz or (None, None)
+        yield number, mode.share, mode.stderr, mode.p_value, *band_hz, true_share(part, mode)
+
+
+def _loadings(part: Estimate) -> Cells:
+    for number, mode in enumerate(summary.modes(part)):
+        yield from ((number, *cells) for cells in zip(part.qubits, mode.loadings, strict=True))
+
+
+_BAND = ("low_hz", "high_hz")
+_LISTS: dict[str, tuple[Callable[[Estimate], Cells], Sequence[str], Sequence[str]]] = {
+    "pairs": (_pairs, (*_ENDS, *_PAIR), _TESTED),
+    "qubits": (_qubits, (*_LIFETIME, "true_t2_us", "label"), ()),
+    "excess_pairs": (_excess, (*_ENDS, *_PAIR), _TESTED),
+    "suspect_pairs": (_suspects, (*_ENDS, *_SIZES, "cause", "blamed"), _TESTED),
+    "bands": (_bands, (*_ENDS, *_BAND, "correlation", "stderr"), ()),
+    "spectra": (_spectra, ("qubit", *_BAND, "hz2_per_hz", "stderr_hz2_per_hz"), ()),
+    "common_modes": (_modes, ("mode", "share", "stderr", "p_value", *_BAND, "true_share"), ()),
+    "loadings": (_loadings, ("mode", "qubit", "loading"), ()),
+    "by_distance": (
+        lambda part: map(astuple, part.by_distance),
+        ("distance", "correlation", "stderr", "pairs"),
+        (),
+    ),
+}
 
 
 def _matrix(estimate: Estimate, matrix: Floats) -> Rows:
@@ -76,24 +160,23 @@ def _matrix(estimate: Estimate, matrix: Floats) -> Rows:
 
 
 def _phases(estimate: Estimate) -> dict[str, Rows]:
-    truth, column = summary.truth_of(estimate), estimate.plan.column
+    truth, column = truth_of(estimate), estimate.plan.column
     zz, imaginary, detunings = [], [], []
     for shift in estimate.zz:
-        true = truth and content.true_entry(estimate, truth.zz_khz, shift.qubits)
+        true = truth and true_entry(estimate, truth.zz_khz, shift.qubits)
         zz.append((*shift.qubits, shift.khz, shift.stderr_khz, shift.p_value, shift.coupled, true))
     for pair in estimate.imaginary:
-        true = truth and content.true_entry(estimate, truth.imaginary_per_us, pair.qubits)
+        true = truth and true_entry(estimate, truth.imaginary_per_us, pair.qubits)
         imaginary.append((*pair.qubits, pair.value_per_us, pair.stderr_per_us, pair.p_value, true))
-    for term in estimate.detunings:
+    for term in summary.detunings(estimate):
         detunings.append((*astuple(term), truth and truth.detuning_khz[column[term.qubit]]))
-    ends = ("qubit_j", "qubit_k")
     return {
         "zz": _records(
-            estimate, (*ends, "khz", "stderr_khz", "p_value", "coupled", "true_khz"), zz
+            estimate, (*_ENDS, "khz", "stderr_khz", "p_value", "coupled", "true_khz"), zz
         ),
         "imaginary": _records(
             estimate,
-            (*ends, "value_per_us", "stderr_per_us", "p_value", "true_value_per_us"),
+            (*_ENDS, "value_per_us", "stderr_per_us", "p_value", "true_value_per_us"),
             imaginary,
         ),
         "detunings": _records(estimate, ("qubit", "khz", "stderr_khz", "true_khz"), detunings),
@@ -108,25 +191,52 @@ def _summary(estimate: Estimate) -> Rows:
         ("name", "value"),
         ("format_version", FORMAT_VERSION),
         ("created_by", f"ghzsense {__version__}"),
-        ("headline", summary.headline(estimate)),
+        ("headline", finding.headline(estimate)),
         *((name, getattr(estimate, name)) for name in (*own, *limits)),
         ("device", plan.device.name),
         ("calibrated", plan.device.calibrated),
         *((name, getattr(plan, name)) for name in ("design", "sequence", "seed")),
-        *(("warning", warning) for warning in estimate.warnings),
+        *(("warning", warning) for warning in finding.warnings(estimate)),
+        *(("note", note) for note in finding.notes(estimate)),
+        *((name, getattr(estimate, name)) for name in ("detectable_share", "detectable_zz_khz")),
+        *(
+            (f"{name}-{part.sequence}", getattr(part, name))
+            for part in estimate.others
+            for name in ("verdict", "dense", "wait_us", *limits, "detectable_share")
+        ),
     ]
 
 
 def write_csv(estimate: Estimate, folder: str | Path) -> list[Path]:
-    """Write the tables of docs/report.md into the folder, and return their paths."""
-    tables = {
-        "summary": _summary(estimate),
-        "pairs": _pairs(estimate),
-        "qubits": _qubits(estimate),
-        "matrix_per_us": _matrix(estimate, estimate.matrix_per_us),
-        "stderr_per_us": _matrix(estimate, estimate.stderr_per_us),
-        **(_phases(estimate) if estimate.plan.phases else {}),
-    }
+    """Write the result as CSV tables, which docs/report.md lists.
+
+    Args:
+        estimate: From `analyze` or `analyze_fringes`.
+        folder: Made if need be. Files of the same names are replaced, and others left alone.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: If the folder or a file cannot be written.
+
+    >>> import tempfile, ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in write_csv(estimate, folder)[:3]]
+    ['summary.csv', 'pairs.csv', 'qubits.csv']
+    """
+    lists = {name: _by_sequence(estimate, *table) for name, table in _LISTS.items()}
+    tables = {"summary": _summary(estimate), **{n: lists.pop(n) for n in ("pairs", "qubits")}}
+    for part in summary.sequences(estimate):
+        suffix = f"-{part.sequence}" * (part is not estimate)
+        tables[f"matrix_per_us{suffix}"] = _matrix(part, part.matrix_per_us)
+        tables[f"stderr_per_us{suffix}"] = _matrix(part, part.stderr_per_us)
+    for name, rows in _phases(estimate).items():
+        if estimate.plan.phases or len(rows) > 1:
+            tables[name] = rows
+    tables |= lists
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -140,15 +250,18 @@ def write_csv(estimate: Estimate, folder: str | Path) -> list[Path]:
 
 
 def estimate_html(estimate: Estimate) -> str:
-    """The answer, the strongest pairs and the warnings, in the notebook's own style."""
-    rows, truth = summary.pair_rows(estimate), summary.truth_of(estimate)
+    """The finding, the strongest pairs and the warnings, in the notebook's own style."""
+    rows = summary.named_rows(estimate)
     return fill(
         "notebook.html",
         estimate=estimate,
-        headline=summary.headline(estimate),
-        score=summary.score(rows) if estimate.simulated and estimate.verdict == "ok" else "",
-        limit_text=content.limit_text(estimate),
-        pairs=content.pair_table(estimate, rows, _NOTEBOOK_ROWS),
-        zz=content.zz_table(estimate, truth, _NOTEBOOK_ROWS),
-        imaginary=content.imaginary_table(estimate, truth, _NOTEBOOK_ROWS),
+        finding=finding,
+        score=finding.scored(estimate, rows),
+        tables=[
+            ("", content.mode_table(estimate)),
+            ("", content.pair_table(estimate, rows, _NOTEBOOK_ROWS)),
+            ("Suspect pairs", content.suspect_table(estimate, _NOTEBOOK_ROWS)),
+            ("", content.zz_table(estimate, _NOTEBOOK_ROWS // 2)),
+            ("", content.imaginary_table(estimate, _NOTEBOOK_ROWS)),
+        ],
     )

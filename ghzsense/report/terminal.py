@@ -8,7 +8,8 @@ from ghzsense.designs.registry import find_design
 from ghzsense.model.device import Device
 from ghzsense.model.plan import Plan
 from ghzsense.planning.forecast import Forecast
-from ghzsense.report import summary
+from ghzsense.report import content, finding, summary
+from ghzsense.report.digits import format_duration, format_limit
 from ghzsense.wording import format_qubits, plural
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 60
 _MOST_QUBIT_ROWS = 20
+_MOST_PAIRS, _MOST_ZZ, _MOST_COLUMNS = 24, 12, 5
 
 
 def _table(rows: Iterable[Sequence[str]], most: int = _MOST_ROWS) -> str:
@@ -72,16 +74,10 @@ def describe_device(device: Device) -> str:
     return f"{device.name}\n{_table(rows)}"
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
-
-
 def _reach(correlation: float) -> str:
     if correlation > 1000:
         return "none"
-    return summary.format_limit(correlation) + " (out of reach)" * (correlation > 1)
+    return format_limit(correlation) + " (out of reach)" * (correlation > 1)
 
 
 def describe_plan(plan: Plan, outlook: Forecast) -> str:
@@ -101,13 +97,19 @@ def describe_plan(plan: Plan, outlook: Forecast) -> str:
         ("Two-qubit depth", f"up to {depth} to prepare, and as much to undo" if depth else "0"),
         ("Expected contrast", f"{outlook.contrast:.0%}"),
         ("Waits", f"{last.wait_us:.3g} µs for pairs; {span} in all" if last.wait_us else span),
-        ("Device time", f"about {_duration(outlook.device_time_s)}"),
+        ("Device time", f"about {format_duration(outlook.device_time_s)}"),
     ]
     if plan.max_khz is not None and last.wait_us:
         rows.append(("Phase range", f"ZZ and detunings up to {plan.max_khz:.3g} kHz"))
-    if outlook.detectable_correlation is not None and outlook.typical_correlation is not None:
-        reach, typical = _reach(outlook.detectable_correlation), _reach(outlook.typical_correlation)
-        rows.append(("Detectable correlation", f"{reach} on nine pairs in ten, {typical} on half"))
+    for name, part in outlook.by_sequence.items():
+        if part.detectable_correlation is not None and part.typical_correlation is not None:
+            most, typical = _reach(part.detectable_correlation), _reach(part.typical_correlation)
+            reach = f"{name}: " * bool(outlook.others) + f"{most} on nine pairs in ten"
+            rows.append(
+                ("Detectable correlation" * (part is outlook), f"{reach}, {typical} on half")
+            )
+    if khz := outlook.detectable_zz_khz:
+        rows.append(("Detectable ZZ", f"{format_limit(khz)} kHz on nine pairs in ten"))
     if len(outlook.designs) > 1:
         designs = (f"{name} {_reach(reach)}" for name, reach in outlook.designs.items())
         rows.append(("Designs at this budget", ", ".join(designs)))
@@ -130,84 +132,59 @@ def batch_table(batches: "Iterable[BatchInfo]") -> str:
     return _table([("batch", "kind", "circuits", "shots", "stored", "origin"), *rows], len(rows))
 
 
-def _measured(value: float | None, stderr: float | None, *, signed: bool = True) -> str:
-    if value is None or stderr is None:
-        return "-"
-    return summary.with_error(value, stderr, signed=signed)
+def text_table(table: content.Table, title: str = "") -> str:
+    """A table under its title, or nothing if it has no rows."""
+    if not table.rows:
+        return ""
+    lines = _table([table.columns, *(cells for _, cells in table.rows)], len(table.rows))
+    more = f"\n  and {table.more:,} more, which --csv and --json give" * (table.more > 0)
+    return f"{title}\n" * bool(title) + lines + more
 
 
-def _ends(qubits: tuple[int, int]) -> str:
-    return f"{qubits[0]}, {qubits[1]}"
-
-
-def _pair_table(rows: list[summary.PairRow], simulated: bool) -> str:
-    lines = [["qubits", "correlation", "c_jk per µs", "p-value", "true correlation", ""]]
-    lines += [
-        [
-            _ends(row.qubits),
-            _measured(row.correlation, row.correlation_stderr),
-            _measured(row.value_per_us, row.stderr_per_us),
-            "-" if row.p_value is None else f"{row.p_value:.1g}" if row.p_value > 1e-9 else "<1e-9",
-            summary.to_error(row.true_correlation or 0.0, 0.01, signed=True),
-            row.status,
-        ]
-        for row in rows
-    ]
-    return _table(line if simulated else line[:4] for line in lines)
-
-
-def _qubit_table(estimate: "Estimate") -> str:
-    name = summary.t2_name(estimate)
-    if len(estimate.qubits) > _MOST_QUBIT_ROWS:
-        times = [t.t2_us for t in estimate.lifetimes if t.t2_us and not t.bound]
+def _qubits(estimate: "Estimate") -> str:
+    if len(estimate.qubits) <= _MOST_QUBIT_ROWS:
+        return text_table(content.qubit_table(estimate, brief=True))
+    spans = []
+    for part in summary.sequences(estimate):
+        times = [t.t2_us for t in part.lifetimes if t.t2_us and not t.bound]
         span = f"{min(times):.3g} to {max(times):.3g} µs" if times else "not measured"
-        return f"{name}: {span}. The report, --csv and --json give each qubit's values."
-    detunings = {d.qubit: _measured(d.khz, d.stderr_khz) for d in estimate.detunings}
-    lines = [["qubit", f"{name} in µs", "pure dephasing per µs", "detuning in kHz"]]
-    lines += [
-        [
-            str(t.qubit),
-            f"{t.bound} {t.t2_us:.3g}"
-            if t.bound
-            else _measured(t.t2_us, t.t2_stderr_us, signed=False),
-            _measured(t.pure_dephasing_per_us, t.pure_dephasing_stderr_per_us, signed=False),
-            detunings.get(t.qubit, "-"),
-        ]
-        for t in estimate.lifetimes
-    ]
-    shown = [i for i in range(4) if i < 2 or any(line[i] != "-" for line in lines[1:])]
-    return _table([line[i] for i in shown] for line in lines)
+        spans.append(f"{summary.t2_name(part)}: {span}.")
+    return f"{' '.join(spans)} The report, --csv and --json give each qubit's values."
 
 
-def _coherent_tables(estimate: "Estimate") -> list[str]:
-    zz = [
-        (_ends(z.qubits), _measured(z.khz, z.stderr_khz), "" if z.coupled else "no coupler")
-        for z in estimate.zz
+def _waits(estimate: "Estimate") -> str:
+    if not (waits := content.waits_text(estimate)):
+        return ""
+    shapes = {part.exponential for part in summary.sequences(estimate)}
+    shape = " only" if False in shapes else ", and the decay looks exponential" * (shapes == {True})
+    return f"The matrix applies at a wait of {waits}{shape}."
+
+
+def describe_finding(estimate: "Estimate") -> list[str]:
+    """Paragraphs and tables: the finding, what would have been seen, and the evidence."""
+    rows = summary.named_rows(estimate)
+    hidden = sum(not term.coupled for term in estimate.zz)
+    zz_rows = _MOST_PAIRS if len(estimate.zz) <= _MOST_PAIRS else min(hidden + 3, _MOST_ZZ)
+    parts = [
+        " ".join([finding.headline(estimate), *finding.further_findings(estimate)]),
+        " ".join(finding.reach(estimate)),
+        text_table(content.mode_table(estimate)),
+        text_table(content.pair_table(estimate, rows, _MOST_PAIRS)),
+        finding.scored(estimate, rows),
+        text_table(
+            content.frequency_table(estimate, summary.found_ends(rows)[:_MOST_COLUMNS]),
+            "The strongest pairs' whole correlation against frequency:",
+        ),
+        text_table(content.confirmation_table(estimate, _MOST_PAIRS), "Confirmation:"),
+        text_table(content.suspect_table(estimate, _MOST_ZZ), "Suspect pairs:"),
+        text_table(content.zz_table(estimate, zz_rows)),
+        text_table(content.imaginary_table(estimate, _MOST_ZZ)),
     ]
-    imaginary = [
-        (_ends(p.qubits), _measured(p.value_per_us, p.stderr_per_us)) for p in estimate.imaginary
-    ]
-    return [
-        _table([("qubits", "ZZ in kHz", ""), *zz]) if zz else "No ZZ was found.",
-        _table([("qubits", "imaginary part per µs"), *imaginary])
-        if imaginary
-        else "No imaginary part was found.",
-    ]
+    return [part for part in parts if part]
 
 
 def describe_estimate(estimate: "Estimate") -> list[str]:
-    """Paragraphs and tables: the answer first."""
-    parts, rows = [summary.headline(estimate)], summary.pair_rows(estimate)
-    if estimate.verdict == "ok" and rows:
-        parts.append(_pair_table(rows, estimate.simulated))
-    facts = [summary.score(rows)] if estimate.simulated and estimate.verdict == "ok" else []
-    if estimate.wait_us is not None:
-        shape = {True: ", and the decay looks exponential", False: " only", None: ""}
-        when = f"{estimate.wait_us:.3g} µs{shape[estimate.exponential]}"
-        facts.append(f"The matrix applies at a wait of {when}.")
-    if estimate.pairs and (limit := estimate.detectable_correlation) is not None:
-        facts.append(f"Detectable correlation, on nine pairs in ten: {_reach(limit)}.")
-    parts += [" ".join(facts)] * bool(facts)
-    if estimate.plan.phases and estimate.detunings:
-        parts += _coherent_tables(estimate)
-    return [*parts, _qubit_table(estimate)]
+    """The finding, then the qubits, and what this kind of run cannot see."""
+    notes = [f"Note: {note}" for note in finding.notes(estimate)]
+    parts = [*describe_finding(estimate), _qubits(estimate), _waits(estimate), *notes]
+    return [part for part in parts if part]

@@ -1,0 +1,93 @@
+"""Pairs of qubits as arcs on a chip. Neither an arc nor its label covers a qubit's number."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from ghzsense.arrays import Floats
+from ghzsense.report import canvas, layout
+from ghzsense.report.layout import Places, Window
+from ghzsense.report.style import INK, MUTED, NEGATIVE, POSITIVE, ZZ_COLOUR
+
+_MOST_LABELS = 10
+_SOLID = {"dash_offset": 0, "dash_list": None}
+KINDS: dict[str, dict[str, Any]] = {
+    "positive correlation": {"color": POSITIVE},
+    "negative correlation": {"color": NEGATIVE, "ls": (0, (2.4, 0.7))},
+    "ZZ without a coupler": {"color": ZZ_COLOUR, "ls": (0, (4, 0.8, 1, 0.8))},
+    "suspect": {"color": "#a87300", "ls": (0, (3, 1.5))},
+    "true but missed": {"color": MUTED, "ls": (0, (1, 1.6))},
+}
+
+
+class Arc(NamedTuple):
+    """One of the `KINDS`. Its `weight` runs from 0 for a thin line to 1 for the widest."""
+
+    qubits: tuple[int, int]
+    kind: str
+    weight: float = 0.0
+    label: str = ""
+    false: bool = False
+
+
+def _texts(arcs: Sequence[Arc], numbered: bool) -> list[str]:
+    """The first few labels. On a chip too large for its qubits' numbers, they name the ends."""
+    return [
+        f"{arc.qubits[0]}, {arc.qubits[1]}: " * (not numbered) + arc.label + " false" * arc.false
+        if arc.label and i < _MOST_LABELS
+        else ""
+        for i, arc in enumerate(arcs)
+    ]
+
+
+def _label(
+    ax: Axes, at: Places, view: Window, arcs: Sequence[Arc], curves: list[Floats], avoid: list[int]
+) -> None:
+    height = 0.019 * view.size[0]  # about 9 points in a figure of the usual width
+    texts = _texts(arcs, bool(avoid))
+    halves = [
+        height * np.array([0.33 * len(text) + 0.3, 0.85]) * bool(text) + 1e-6 for text in texts
+    ]
+    spots = layout.label_points(at, curves[:_MOST_LABELS], halves[:_MOST_LABELS], avoid, view)
+    for arc, text, spot in zip(arcs, texts, spots, strict=False):
+        if text and spot is not None:
+            colour = KINDS[arc.kind]["color"]
+            box = {"boxstyle": "round,pad=0.3,rounding_size=0.7", "fc": "white", "ec": colour}
+            ax.add_artist(canvas.Label(spot, text, height, weight="bold", color=colour, bbox=box))
+
+
+def draw_arcs(
+    ax: Axes,
+    at: Places,
+    view: Window,
+    arcs: Sequence[Arc],
+    curves: list[Floats],
+    qubits: Collection[int],
+) -> list[Artist]:
+    """Draw the arcs, the first on top, and return their keys."""
+    widest = float(np.clip(60 / view.size[0], 2.5, 4 if len(arcs) <= 25 else 2.5))
+    numbered = len(qubits) <= canvas.MOST_LABELS
+    for arc, curve in reversed(list(zip(arcs, curves, strict=True))):
+        look = KINDS[arc.kind] | {"lw": max(widest * arc.weight, 1.3), "solid_capstyle": "butt"}
+        halo = withStroke(linewidth=look["lw"] + 1.4, foreground="white", dashes=_SOLID)
+        # It passes under the numbered qubits, so a dot marks each end.
+        ax.plot(*curve.T, zorder=4 if numbered else 5.5, path_effects=[halo], **look)
+        dot = {"color": look["color"], "ms": look["lw"] + 2, "mew": 0}
+        ax.plot(*curve[[0, -1]].T, "o", zorder=5.6, **dot)
+    keys: list[Artist] = [
+        Line2D([], [], label=kind, lw=2.2, **look)
+        for kind, look in KINDS.items()
+        if any(arc.kind == kind for arc in arcs)
+    ]
+    _label(ax, at, view, arcs, curves, list(qubits) * numbered)
+    if false := [
+        curve[len(curve) // 3] for arc, curve in zip(arcs, curves, strict=True) if arc.false
+    ]:
+        cross: dict[str, Any] = {"ls": "", "marker": "X", "ms": 9, "mfc": INK, "mec": "white"}
+        keys += ax.plot(*np.transpose(false), zorder=4.5, label="false", **cross)
+    return keys
