@@ -12,7 +12,7 @@ from scenarios import coherent_system, imperfect_chip, tally, whole_chip
 from ghzsense import analyze, make_plan, simulate
 from ghzsense.cli.tour import demo_run
 from ghzsense.model.estimate import Estimate
-from ghzsense.report.summary import truth_of
+from ghzsense.report.known import truth_of
 
 
 def small_chip(seed: int, pairs: int = 2, gaussian: bool = False, **options: Any) -> Estimate:

@@ -92,7 +92,7 @@ def test_slow_noise_counts_as_truth_only_without_echo():
 
 def test_a_cut_table_keeps_the_wrong_pairs_in_view():
     found, false, missed = pair_rows(scored())
-    rows = [*(replace(found, qubits=(3, q)) for q in range(100, 130)), false, missed]
+    rows = [*(replace(found, p_value=1e-5 * i) for i in range(30)), false, missed]
     table = pair_table(scored(), rows, 8)
     assert [mark for mark, _ in table.rows] == ["found"] * 6 + ["false", "missed"]
     assert table.more == 24

@@ -103,8 +103,7 @@ def suspect_table(estimate: Estimate, most: int) -> Table:
     shown = sorted(found, key=lambda item: -abs(item[0].correlation))[:most]
     places, cells = _places(estimate, [pair.qubits for pair, _ in shown]), []
     for (pair, part), place in zip(shown, places, strict=True):
-        truth = truth_of(part)
-        true = truth and true_entry(part, truth.correlations, pair.qubits)
+        true = true_entry(part, "correlations", pair.qubits)
         cells.append(
             {
                 **place,
@@ -184,15 +183,12 @@ def frequency_table(estimate: Estimate, pairs: Sequence[Ends]) -> Table:
 
 def zz_table(estimate: Estimate, most: int) -> Table:
     """The ZZ of pairs that share no coupler, and then the largest on couplers."""
-    truth = truth_of(estimate)
     terms = sorted(estimate.zz, key=lambda term: (term.coupled, -abs(term.khz)))[:most]
     cells = [
         {
             **place,
             "ZZ (kHz)": _measured(term.khz, term.stderr_khz),
-            "True": _true(
-                truth and true_entry(estimate, truth.zz_khz, term.qubits), term.stderr_khz
-            ),
+            "True": _true(true_entry(estimate, "zz_khz", term.qubits), term.stderr_khz),
             "Coupler": "yes" if term.coupled else "no coupler",
         }
         for term, place in zip(terms, _places(estimate, [t.qubits for t in terms]), strict=True)
@@ -204,9 +200,9 @@ def zz_table(estimate: Estimate, most: int) -> Table:
 def imaginary_table(estimate: Estimate, most: int) -> Table:
     """The largest imaginary parts."""
     terms = sorted(estimate.imaginary, key=lambda term: -abs(term.value_per_us))[:most]
-    truth, cells = truth_of(estimate), []
+    cells = []
     for term in terms:
-        true = truth and true_entry(estimate, truth.imaginary_per_us, term.qubits)
+        true = true_entry(estimate, "imaginary_per_us", term.qubits)
         cells.append(
             {
                 "Qubits": _ends(term.qubits),

@@ -109,7 +109,7 @@ def draw_zz(estimate: Estimate, ax: Axes | None = None) -> Axes:
             x, y, error = np.array(points).T
             ax.errorbar(x, y, error, color=colour, fmt=marker, ms=4.5, lw=1, label=label)
     if truth is not None:
-        true = [true_entry(estimate, truth.zz_khz, term.qubits) for term in terms]
+        true = [true_entry(estimate, "zz_khz", term.qubits) for term in terms]
         ax.plot(true, "_", color=POSITIVE, ms=11, label="true")
     ax.axhline(0, color=FAINT, lw=1, zorder=0)
     labels = [f"{t.qubits[0]}–{t.qubits[1]}" for t in terms]

@@ -72,9 +72,10 @@ def true_t2_us(estimate: Estimate) -> dict[int, float]:
     return {estimate.qubits[j]: float(0.5 / white[j]) for j in np.flatnonzero(exact)}
 
 
-def true_entry(estimate: Estimate, matrix: Floats, qubits: tuple[int, int]) -> float:
-    """A pair's entry in one of the truth's matrices."""
-    return float(matrix[estimate.plan.column[qubits[0]], estimate.plan.column[qubits[1]]])
+def true_entry(estimate: Estimate, matrix: str, qubits: tuple[int, int]) -> float | None:
+    """A pair's entry in the truth's matrix of this name. A real run has none."""
+    j, k = (estimate.plan.column[q] for q in qubits)
+    return float(getattr(truth, matrix)[j, k]) if (truth := truth_of(estimate)) else None
 
 
 @_once
@@ -92,8 +93,9 @@ def true_band(
     estimate: Estimate, qubits: tuple[int, int], low_hz: float, high_hz: float
 ) -> float | None:
     """A pair's true correlation in a slow band."""
+    j, k = (estimate.plan.column[q] for q in qubits)
     truth = truth_of(estimate)
-    return truth and true_entry(estimate, _band(estimate, truth, (low_hz, high_hz)), qubits)
+    return float(_band(estimate, truth, (low_hz, high_hz))[j, k]) if truth else None
 
 
 def true_share(estimate: Estimate, mode: CommonMode) -> float | None:

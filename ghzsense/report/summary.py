@@ -9,10 +9,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools
 from ghzsense.model.estimate import Band, CommonMode, Detuning, Estimate, Pair
-from ghzsense.report.digits import format_limit, to_error, with_error
 from ghzsense.report.known import own_truth, true_band, truth_of
-
-__all__ = ["format_limit", "to_error", "truth_of", "with_error"]
 
 # An echo cancels static noise only to rounding, and what is left is no true pair.
 _ROUNDING = 1e-9
@@ -161,12 +158,13 @@ def pair_rows(estimate: Estimate, *, named: bool = False) -> list[PairRow]:
         j, k = sorted(column[q] for q in pair.qubits)
         missed.discard((j, k))
         sizes = pair.value_per_us, pair.stderr_per_us, pair.correlation, pair.correlation_stderr
-        known = truth(j, k)
-        status: Literal["found", "false"] = "false" if known[0] == 0 else "found"
-        rows.append(PairRow(pair.qubits, status, *sizes, pair.p_value, *known, name, pair))
+        value, size = truth(j, k)
+        status: Literal["found", "false"] = "false" if value == 0 else "found"
+        rows.append(PairRow(pair.qubits, status, *sizes, pair.p_value, value, size, name, pair))
     lost = [
-        PairRow((ids[j], ids[k]), "missed", None, None, None, None, None, *truth(j, k), name)
+        PairRow((ids[j], ids[k]), "missed", None, None, None, None, None, value, size, name)
         for j, k in sorted(missed)
+        for value, size in [truth(j, k)]
     ]
     return rows + sorted(lost, key=lambda row: -abs(row.true_correlation or 0))
 

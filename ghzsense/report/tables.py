@@ -163,10 +163,10 @@ def _phases(estimate: Estimate) -> dict[str, Rows]:
     truth, column = truth_of(estimate), estimate.plan.column
     zz, imaginary, detunings = [], [], []
     for shift in estimate.zz:
-        true = truth and true_entry(estimate, truth.zz_khz, shift.qubits)
+        true = true_entry(estimate, "zz_khz", shift.qubits)
         zz.append((*shift.qubits, shift.khz, shift.stderr_khz, shift.p_value, shift.coupled, true))
     for pair in estimate.imaginary:
-        true = truth and true_entry(estimate, truth.imaginary_per_us, pair.qubits)
+        true = true_entry(estimate, "imaginary_per_us", pair.qubits)
         imaginary.append((*pair.qubits, pair.value_per_us, pair.stderr_per_us, pair.p_value, true))
     for term in summary.detunings(estimate):
         detunings.append((*astuple(term), truth and truth.detuning_khz[column[term.qubit]]))
