@@ -156,7 +156,7 @@ def test_every_csv_of_a_simulation_says_so(tmp_path):
 @pytest.mark.parametrize("text", [HOSTILE, "+1", "-x", "@SUM(A1)", " =1", "\t=1", "1-2"])
 def test_names_are_no_formulas_or_dates(tmp_path, text):
     write_csv(hostile(text), tmp_path)
-    assert read(tmp_path, "qubits")[0]["label"] == f"'{text}"
+    assert read(tmp_path, "qubits")[0]["label"] == f"'{text.strip()}"
     facts = {row["name"]: row["value"] for row in read(tmp_path, "summary")}
     assert facts["device"] == facts["warning"] == f"'{text}"
 

@@ -73,7 +73,7 @@ def draw_arcs(
     widest = float(np.clip(60 / view.size[0], 2.5, 4 if len(arcs) <= 25 else 2.5))
     numbered = len(qubits) <= canvas.MOST_LABELS
     for arc, curve in reversed(list(zip(arcs, curves, strict=True))):
-        look = dict(KINDS[arc.kind], lw=max(widest * arc.weight, 1.3), solid_capstyle="butt")
+        look = {**KINDS[arc.kind], "lw": max(widest * arc.weight, 1.3), "solid_capstyle": "butt"}
         halo = withStroke(linewidth=look["lw"] + 1.4, foreground="white", dashes=_SOLID)
         # It passes under the numbered qubits, so a dot marks each end.
         ax.plot(*curve.T, zorder=4 if numbered else 5.5, path_effects=[halo], **look)

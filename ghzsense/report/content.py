@@ -148,9 +148,7 @@ def mode_table(estimate: Estimate) -> Table:
             "Common mode": part.sequence
             + (f", {format_band(*mode.band_hz)}" if mode.band_hz else ""),
             "Share": format_share(mode.share, mode.stderr),
-            "True": ""
-            if true is None
-            else _true(100 * true, 100 * mode.stderr, signed=False) + "%",
+            "True": "" if true is None else f"{100 * true:.3g}%",
             "p": _p_value(mode.p_value),
         }
         for part in sequences(estimate)

@@ -29,12 +29,14 @@ def format_limit(limit: float) -> str:
 
 
 def format_share(share: float, stderr: float) -> str:
-    """A share of the noise, in per cent.
+    """A share in per cent, with a one-digit error unless that would change it by a tenth.
 
-    >>> format_share(0.1502, 0.011)
-    '15.0 ± 1.1%'
+    >>> format_share(0.1502, 0.0104), format_share(0.1502, 0.014)
+    ('15 ± 1%', '15.0 ± 1.4%')
     """
-    return with_error(100 * share, 100 * stderr) + "%"
+    brief = float(f"{stderr:.0e}")
+    unit = 1000 * brief if abs(brief - stderr) < 0.1 * stderr else 100 * stderr
+    return f"{to_error(100 * share, unit)} ± {to_error(100 * stderr, unit)}%"
 
 
 def format_hz(hz: float) -> str:

@@ -68,7 +68,7 @@ def draw_zz_distance(estimate: Estimate, ax: Axes | None = None) -> Axes:
     >>> draw_zz_distance(ghzsense.analyze(plan, shots), style.chart_axes()).get_ylabel()
     'size of ZZ (kHz)'
     """
-    ax, terms = style.new_axes(ax), estimate.zz
+    ax, terms = style.new_axes(ax), sorted(estimate.zz, key=lambda term: term.qubits)
     if not terms:
         return style.no_zz(ax, estimate.plan.phases)
     apart = summary.distances(estimate, [term.qubits for term in terms])
@@ -110,7 +110,7 @@ def draw_zz(estimate: Estimate, ax: Axes | None = None) -> Axes:
             ax.errorbar(x, y, error, color=colour, fmt=marker, ms=4.5, lw=1, label=label)
     if truth is not None:
         true = [true_entry(estimate, "zz_khz", term.qubits) for term in terms]
-        ax.plot(true, "_", color=POSITIVE, ms=11, label="true")
+        ax.plot(np.array(true), "_", color=POSITIVE, ms=11, label="true")
     ax.axhline(0, color=FAINT, lw=1, zorder=0)
     labels = [f"{t.qubits[0]}–{t.qubits[1]}" for t in terms]
     ax.set_xticks(range(len(terms)), labels, rotation=90 * (len(terms) > 6))

@@ -149,7 +149,7 @@ def zz_finding(estimate: Estimate) -> str:
     """Where ZZ was found, in a sentence."""
     hidden = sum(not term.coupled for term in estimate.zz)
     sizes = [abs(term.khz) for term in estimate.zz if term.coupled]
-    median = f" ({np.median(sizes):.3g} kHz{' in the median' * (len(sizes) > 1)})" if sizes else ""
+    median = f" ({'median ' * (len(sizes) > 1)}{np.median(sizes):.3g} kHz)" if sizes else ""
     if not estimate.zz:
         return "No ZZ was found."
     return (

@@ -12,6 +12,8 @@ from ghzsense.model.estimate import CommonMode, Estimate
 from ghzsense.model.noise import Noise
 from ghzsense.simulation.truth import Truth, true_values
 
+# An echo cancels static noise only to rounding, and what is left is no true pair.
+ROUNDING = 1e-9
 _T = TypeVar("_T")
 
 
@@ -48,14 +50,13 @@ def own_truth(estimate: Estimate) -> Floats | None:
     """The true c_jk without the fields that more than two qubits feel. Ignore its diagonal."""
     if (whole := truth_of(estimate)) is None:
         return None
-    noise = _noise(estimate)
-    own = {
-        name: tuple(field for field in getattr(noise, name) if len(field.qubits or ()) == 2)
-        for name in ("common_modes", "lines")
-    }
-    if all(fields == getattr(noise, name) for name, fields in own.items()):
-        return whole.matrix_per_us
-    return _values(estimate, noise.model_copy(update=own), estimate.wait_us).matrix_per_us
+    root = np.sqrt(whole.matrix_per_us.diagonal())
+    fields = [
+        mode.loadings * root for mode in whole.common_modes if np.count_nonzero(mode.loadings) > 2
+    ]
+    rms = np.reshape(fields, (-1, len(root)))
+    own = whole.matrix_per_us - rms.T @ rms
+    return np.where(np.abs(own) > ROUNDING * np.outer(root, root), own, 0)
 
 
 @_once
@@ -105,11 +106,14 @@ def true_share(estimate: Estimate, mode: CommonMode) -> float | None:
         return None
     loadings = np.array(mode.loadings)
     if mode.band_hz is not None:
-        shared = np.where(np.abs(own) > 1e-12, np.nan, _band(estimate, whole, mode.band_hz))
+        shared = np.where((own != 0), np.nan, _band(estimate, whole, mode.band_hz))
     else:
         root = np.sqrt(whole.matrix_per_us.diagonal()).clip(1e-150)
         above = 0 if _noise(estimate).matrix_per_us else own
         shared = (whole.matrix_per_us - above) / np.outer(root, root)
+    for other in (*estimate.common_modes, *estimate.slow_modes):
+        if other is not mode and other.band_hz == mode.band_hz:
+            shared = shared - np.outer(other.loadings, other.loadings)
     np.fill_diagonal(shared, np.nan)
     # Fit h hᵀ to the known entries by alternating least squares, starting from the measured mode.
     known, shared = np.isfinite(shared), np.nan_to_num(shared)

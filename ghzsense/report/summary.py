@@ -9,10 +9,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools
 from ghzsense.model.estimate import Band, CommonMode, Detuning, Estimate, Pair
-from ghzsense.report.known import own_truth, true_band, truth_of
-
-# An echo cancels static noise only to rounding, and what is left is no true pair.
-_ROUNDING = 1e-9
+from ghzsense.report.known import ROUNDING, own_truth, true_band, truth_of
 
 Ends = tuple[int, int]
 
@@ -104,7 +101,7 @@ def named_pairs(estimate: Estimate) -> tuple[Pair, ...]:
         replace(pair, confirmed=known.confirmed, confirmation=known.confirmation)
         for pair in estimate.excess_pairs
         if pair.qubits not in doubted
-        for known in [tested.get(pair.qubits, pair)]
+        for known in [pair if pair.confirmation else tested.get(pair.qubits, pair)]
     )
 
 
@@ -142,16 +139,14 @@ def pair_rows(estimate: Estimate, *, named: bool = False) -> list[PairRow]:
     column, missed, true = estimate.plan.column, set(), None
     if whole is not None and own is not None:
         root = np.sqrt(whole.matrix_per_us.diagonal()).clip(1e-150)
-        missed = set(
-            map(tuple, np.argwhere(np.triu(abs(own) > _ROUNDING * root * root[:, None], 1)))
-        )
+        missed = set(map(tuple, np.argwhere(np.triu(own, 1)).tolist()))
         true = own if above else whole.matrix_per_us
 
     def truth(j: int, k: int) -> tuple[float, float] | tuple[None, None]:
         if true is None:
             return None, None
         correlation = float(true[j, k] / (root[j] * root[k]))
-        return (float(true[j, k]), correlation) if abs(correlation) > _ROUNDING else (0.0, 0.0)
+        return (float(true[j, k]), correlation) if abs(correlation) > ROUNDING else (0.0, 0.0)
 
     rows, name, ids = [], estimate.sequence, estimate.qubits
     for pair in sorted(pairs, key=lambda pair: -abs(pair.correlation)):
