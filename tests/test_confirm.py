@@ -87,7 +87,7 @@ def test_too_few_shots_leave_the_pairs_undecided_and_a_second_round_decides():
     assert not result.suspect_pairs
     assert "undecided_pairs" in result.warning_codes
     plan = refine(plan, batches, confirm=True)
-    assert forecast(plan).shots < 30_000
+    assert forecast(plan).shots < 50_000
     result = analyze(plan, [*batches, run_last(plan, noise_of(REAL))])
     assert verdicts((*result.pairs, *result.suspect_pairs)) == {
         **dict.fromkeys(REAL, True),

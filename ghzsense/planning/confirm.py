@@ -31,6 +31,8 @@ _LONGEST_WAIT = 1.6
 # By default the weakest size that the first result allows lies this many errors from zero. Then
 # either answer has a chance of 99% among ten pairs.
 _DEFAULT_Z = 5.5
+# The new sizes replace the first ones, so they get at least this share of the earlier shots.
+_LEAST_SHARE = 0.1
 # With fewer shots than this for each circuit, the round gets fewer circuits.
 _SHOTS_PER_CIRCUIT = 30
 _MOST_WEIGHT = 3  # times the circuits of the easiest pair
@@ -183,9 +185,8 @@ def add_confirming_round(plan: Plan, estimate: Estimate, chips: list[Chip], budg
         layouts += [(chip, group) for group in _lay_out(own, targets)]
     drafts, tests, each = _draft(plan, layouts, 1)
     size = round_size(drafts)
-    shots = budget.shots or max(
-        min(math.ceil(each) * size, _main_shots(plan)), _SHOTS_PER_CIRCUIT * size
-    )
+    each = np.clip(each, _LEAST_SHARE * _main_shots(plan) / size, _main_shots(plan) / size)
+    shots = budget.shots or max(math.ceil(each), _SHOTS_PER_CIRCUIT) * size
     if budget.minutes is not None:
         shots = shots_in(budget.minutes, _appended(plan, drafts, tests, shots))
     if budget.detect is not None:

@@ -28,6 +28,8 @@ _LONGEST_T2S = 0.36
 # information, so they lie closer, in a ratio that is not whole and so tells more turns apart.
 _WAIT_RATIO, _LAST_RATIO = 3.3, 1.7
 _LAYOUTS_PER_CALIBRATION = 25
+# Up to so many qubits, five layouts or fewer show every pair.
+_SMALL = 24
 # Where a profile gives none. This ZZ costs a probe nearly all that a stronger one would. This T1
 # gives a limit midway between those of no relaxation and of T1 = 2 T2.
 _TYPICAL_KHZ, _T1_PER_T2 = 5.0, 4.0
@@ -164,9 +166,9 @@ def draft_zz(plan: Plan, chip: Chip, rng: np.random.Generator, beside: int) -> D
     _add_calibration(draft, waits_us[-1], max(1, round(count / _LAYOUTS_PER_CALIBRATION)))
     layouts = _Layouts(draft, waits_us)
     # Neighbours are seen at every wait. Strong ZZ may hide on any other pair too, and seeing each
-    # at one of every two short waits is enough to unwrap its phase.
+    # at one of every two short waits nearly always unwraps its phase. A small chip affords all.
     for wait_us in waits_us:
-        layouts.cover(chip.conflicts, [wait_us])
+        layouts.cover(layouts.pairs if len(chip.qubits) <= _SMALL else chip.conflicts, [wait_us])
     for start in range(0, max(1, len(waits_us) - 2), 2):
         layouts.cover(layouts.pairs, waits_us[start : start + 2])
     for _ in range(count):
