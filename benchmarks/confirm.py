@@ -30,6 +30,7 @@ class Case(NamedTuple):
     gates: bool = True
     first_shots: int = 300_000
     shots: int | None = 60_000
+    hidden_khz: float = 0.0  # from both qubits of the third pair to one of the first
 
 
 DRIFT = {"drift_khz": 4.0, "detuning_khz": 12.0, "t2_wander": 0.12}
@@ -39,6 +40,7 @@ CASES = {
     "default_shots": Case(shots=None),
     "few_shots": Case(shots=2_000),
     "warm_wandering": Case(faults={"warm_start": 0.02, **DRIFT}, order="sequential"),
+    "hidden_zz": Case(hidden_khz=5.0),
     "no_gates": Case(gates=False),
     "cpmg": Case(sequence="cpmg-80khz"),
     "ramsey_interleaved": Case({"correlation": 0.5}, "ramsey", DRIFT, first_shots=600_000),
@@ -68,7 +70,12 @@ def chip(case: Case, seed: int) -> tuple[Device, dict[str, Any], dict[str, Any]]
         "qubits": [{"id": q, "t1_us": 2 * t} for q, t in enumerate(t2_us)],
         "order": case.order,
     }
-    return Device.model_validate(profile), {**noise, "pairs": pairs}, {**noise, "pairs": pairs[:2]}
+    hub = pairs[0]["qubits"][0]
+    hidden = [{"qubits": [hub, q], "zz_khz": case.hidden_khz} for q in pairs[2]["qubits"]]
+    before, after = (
+        {**noise, "pairs": own + hidden * bool(case.hidden_khz)} for own in (pairs, pairs[:2])
+    )
+    return Device.model_validate(profile), before, after
 
 
 def measure(name: str, runs: int) -> None:
@@ -96,7 +103,7 @@ def measure(name: str, runs: int) -> None:
         for pair in (*result.pairs, *result.suspect_pairs):
             if (record := pair.confirmation) is None:
                 continue
-            there = list(pair.qubits) in [each["qubits"] for each in after["pairs"]]
+            there = list(pair.qubits) in [each["qubits"] for each in after["pairs"][:2]]
             doubted = " but suspect" * (record.outcome == "undecided" and pair.cause is not None)
             (real if there else gone)[record.outcome + doubted] += 1
             methods[record.method] += 1
