@@ -16,6 +16,7 @@ from ghzsense.designs.chip import Chip, block_contrast
 from ghzsense.designs.draft import Draft
 from ghzsense.designs.entries import Entries
 from ghzsense.fitting.coherence import Signals
+from ghzsense.fitting.drift import Drift, follow_drift
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.plan import Block, Plan, Round
 
@@ -76,7 +77,7 @@ def _compare(signals: Signals, same: Ints, opposite: Ints) -> tuple[Floats, Floa
     return high - low, high + low, np.sum(list(variances), axis=(0, 2))
 
 
-def compare_bell_states(observed: Observed) -> Comparisons:
+def compare_bell_states(observed: Observed, drift: Drift | None = None) -> Comparisons:
     """Pair up the states with equal and with opposite signs."""
     plan, coherences, count = observed.plan, observed.coherences, len(observed.plan.qubits)
     rows: dict[tuple[int, float, int], dict[int, int]] = defaultdict(dict)
@@ -89,12 +90,16 @@ def compare_bell_states(observed: Observed) -> Comparisons:
     whole = [(*cell[1:], row[1], row[-1]) for cell, row in rows.items() if len(row) == 2]
     waits_us, *indices = np.reshape(whole, (-1, 4)).T
     pair, same, opposite = np.array(indices, dtype=np.int64)
-    difference, total, variance = _compare(coherences.signals, same, opposite)
+    drift = drift or follow_drift(observed)
+    difference, total, variance = _compare(drift.signals, same, opposite)
     visible = total > _VISIBLE * np.sqrt(variance)
-    # If T2 jumps between the two states' circuits, only one half of the shots shows a difference.
-    first, second = (_compare(half, same, opposite) for half in coherences.halves)
-    disagreement = (first[0] - second[0]) ** 2 / (first[2] + second[2])
-    variance *= np.where(disagreement > _VISIBLE**2, disagreement, 1)
+    if plan.pulse_sequence.refocuses:
+        # If T2 jumps between the two states' circuits, only half of the shots show a difference.
+        first, second = (_compare(half, same, opposite) for half in coherences.halves)
+        disagreement = (first[0] - second[0]) ** 2 / (first[2] + second[2])
+        variance *= np.where(disagreement > _VISIBLE**2, disagreement, 1)
+    for row, size in ((same, total - difference), (opposite, total + difference)):
+        variance += drift.variance[row] * (size / 2) ** 2
     return Comparisons(
         pair[visible], *(part[visible] for part in (waits_us, difference, total, variance))
     )

@@ -60,7 +60,7 @@ def block_contrast(device: Device, block: Block, sequence: Sequence) -> float:
             pulses = sum(device.by_id[q].gate_error or 0.0 for q in pair)
             contrast *= (1 - 4 / 3 * (device.by_pair[pair].gate_error or 0.0) - 2 * pulses) ** 2
     # Checking the other bits loses signal and variance alike, hence the square root.
-    for qubit in checked_qubits(block, (), sequence):
+    for qubit in checked_qubits(block, ()):
         contrast *= math.sqrt(1 - device.by_id[qubit].readout_error)
     return max(contrast, 1e-6)
 

@@ -71,7 +71,8 @@ class Draft:
             [Entry(s, t, axis, flips) for s in settings for t in waits_us for axis in axes]
             for flips in (tuple(roots[flipped].tolist()), tuple(roots[~flipped].tolist()))
         )
-        order = self.rng.permutation(len(first))
+        # Drift between a state's quadratures reads as a change of size, so they stay together.
+        order = self.rng.permutation(np.arange(len(first)).reshape(-1, len(axes))).ravel()
         self.bundles.append(([first[i] for i in order], [second[i] for i in order]))
 
     def measure_once(self, entry: Entry) -> None:

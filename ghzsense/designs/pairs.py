@@ -13,7 +13,9 @@ from ghzsense.designs.chip import Chip
 from ghzsense.designs.diagonal import add_diagonal, share_shots
 from ghzsense.designs.draft import Draft
 from ghzsense.designs.findings import Findings, nothing
+from ghzsense.designs.slow import add_slow_noise, drift_warnings
 from ghzsense.errors import InputError
+from ghzsense.fitting.drift import follow_drift
 from ghzsense.fitting.lifetime import LOW_CONTRAST
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.plan import Plan, Round
@@ -64,7 +66,8 @@ class Pairs(Design):
             return 1 / np.sqrt(2 * each * bell.bell_information(signal, wait_us))
 
     def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
-        rows = bell.compare_bell_states(observed)
+        drift = follow_drift(observed)
+        rows = bell.compare_bell_states(observed, drift)
         if not len(rows.pair):
             return nothing(len(observed.plan.qubits))
         wait_us = bell.most_telling_wait(rows)
@@ -73,6 +76,7 @@ class Pairs(Design):
             rows, wait_us, entries.decay_exponents(observed), entries.largest_values(findings)
         )
         findings.p_values = family_p_value(z, int(np.isfinite(findings.stderr).sum()))
+        add_slow_noise(findings, drift, alpha)
         entries.notice_dense(findings, z, alpha)
         j, k = np.triu_indices(len(findings.diagonal), 1)
         decay = np.exp(-2 * wait_us * (findings.diagonal[j] + findings.diagonal[k]))
@@ -88,4 +92,5 @@ class Pairs(Design):
                 )
             )
         findings.warnings += entries.pair_wait_warnings(observed.curves, wait_us)
+        findings.warnings += drift_warnings(observed, findings, drift, alpha)
         return findings

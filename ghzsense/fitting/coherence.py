@@ -6,10 +6,11 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.model.batch import Counts
-from ghzsense.model.plan import Plan, Probe, checked_qubits
+from ghzsense.model.plan import Block, Plan, Probe, checked_qubits
 from ghzsense.progress import track
 
 # The unknown difference of a qubit's two readout errors, where the data cannot tell it.
@@ -80,6 +81,8 @@ class Coherences:
     signals: Signals
     halves: list[Signals]  # the same rows under each readout flip, which ran at different times
     unreached: list[set[int]]  # for each block that is left out, the qubits not entangled
+    reliable: set[int]  # the qubits whose bits read well enough to check a shot by
+    offsets: Floats  # for each qubit, what its unequal readout errors add to an unflipped signal
 
 
 def _reliable_bits(plan: Plan, counts: Mapping[str, Counts]) -> set[int]:
@@ -97,37 +100,47 @@ def _reliable_bits(plan: Plan, counts: Mapping[str, Counts]) -> set[int]:
     return {q for q, i in plan.column.items() if wrong[i] <= _UNRELIABLE_BIT * total[i]}
 
 
-def _tally(
-    plan: Plan, probe: Probe, table: Counts, reliable: set[int]
-) -> tuple[Floats, list[set[int]]]:
-    """For each block: the sum of its root's ±1, the shots in that sum, and all shots.
+def state_of(plan: Plan, probe: Probe, block: Block) -> State:
+    """The state that one of the probe's blocks measures. Pulses make r and −r the same."""
+    turn = block.signs[0] if plan.pulse_sequence.refocuses else 1
+    signs, ones = tuple(turn * sign for sign in block.signs), plan.settings[probe.setting].ones
+    return State(plan.round_of[probe.id], block.qubits, signs, ones, block.route.root)
 
-    A state that a gate error or a relaxed spectator has changed decays or turns otherwise than the
-    one meant. Where its other bits give it away, the shot counts as 0. Nothing is renormalised, so
-    the decay stays that of all shots. Also gives each block's qubits that its gates never reached.
-    """
-    setting = plan.settings[probe.setting]
+
+def _wrong_bits(plan: Plan, probe: Probe, table: Counts) -> NDArray[np.uint8]:
     wrong = table.bits()
     wrong[:, [plan.column[q] for q in probe.flips]] ^= 1
-    roots = wrong[:, [plan.column[block.route.root] for block in setting.blocks]]
-    tally = np.full((len(setting.blocks), 3), float(table.shots))
-    tally[:, 0] -= 2 * (table.counts.astype(float) @ roots)
-    unreached: list[set[int]] = []
-    for i, block in enumerate(setting.blocks):
-        if not block.route.layers and not setting.ones:
-            unreached.append(set())
-            continue
-        others = sorted(reliable & {*block.qubits} - {block.route.root})
-        # Noise makes a bit even at worst. An echo on a qubit that is not entangled inverts it.
-        expect_zeros = not probe.wait_us or (block.signs in ((1, 1), (-1, -1)))
-        shares = (
-            table.counts @ wrong[:, [plan.column[q] for q in others if expect_zeros]] / table.shots
-        )
-        unreached.append({others[j] for j in np.flatnonzero(shares > 0.6 + 2 / table.shots**0.5)})
-        if checked := reliable & checked_qubits(block, setting.ones, plan.pulse_sequence):
-            passed = table.counts * ~wrong[:, [plan.column[q] for q in checked]].any(axis=1)
-            tally[i, :2] = passed.sum() - 2 * (passed @ roots[:, i]), passed.sum()
-    return tally, unreached
+    return wrong
+
+
+def read_roots(plan: Plan, probe: Probe, table: Counts, reliable: set[int]) -> NDArray[np.int8]:
+    """Each block's outcome in each row of the table: its root's ±1, or 0 if the check fails.
+
+    A state that a warm start, a gate error or a relaxed spectator has changed decays or turns
+    otherwise than the one meant. Its other bits give it away. Nothing is renormalised, so the
+    decay stays that of all shots.
+    """
+    setting, wrong = plan.settings[probe.setting], _wrong_bits(plan, probe, table)
+    outcomes = 1 - 2 * wrong[:, [plan.column[q] for q in setting.roots]].view(np.int8)
+    for i, block in enumerate(setting.blocks if setting.depth or setting.ones else ()):
+        checked = [plan.column[q] for q in reliable & checked_qubits(block, setting.ones)]
+        outcomes[:, i] *= ~wrong[:, checked].any(axis=1)
+    return outcomes
+
+
+def _unreached(
+    plan: Plan, probe: Probe, block: Block, table: Counts, reliable: set[int]
+) -> set[int]:
+    """The block's qubits that its gates never reached.
+
+    Noise makes a bit even at worst. An echo on a qubit that is not entangled inverts it.
+    """
+    if not block.route.layers or (probe.wait_us and block.signs not in ((1, 1), (-1, -1))):
+        return set()
+    others = sorted(reliable & {*block.qubits} - {block.route.root})
+    wrong = _wrong_bits(plan, probe, table)[:, [plan.column[q] for q in others]]
+    shares = table.counts @ wrong / table.shots
+    return {others[j] for j in np.flatnonzero(shares > 0.6 + 2 / table.shots**0.5)}
 
 
 def _without_drift(pooled: Signals, waited: Bools, first: Signals, second: Signals) -> Signals:
@@ -144,8 +157,13 @@ def _without_drift(pooled: Signals, waited: Bools, first: Signals, second: Signa
     return replace(pooled, mean=np.where(turned[:, None], aligned, pooled.mean))
 
 
-def _symmetrise(tallies: Floats, roots: Ints, waited: Bools, qubits: int) -> list[Signals]:
-    """The mean of the readout flips, then each alone. Axes: row, quadrature, flip and sum."""
+def _symmetrise(
+    tallies: Floats, roots: Ints, waited: Bools, qubits: int
+) -> tuple[Signals, list[Signals], Floats]:
+    """The mean of the readout flips, each flip alone, and each qubit's offset.
+
+    The axes of `tallies` are row, quadrature, flip and sum.
+    """
     shots = tallies[..., 2]
     inverse = np.divide(1, shots, out=np.zeros_like(shots), where=shots > 0)
     mean, accepted = tallies[..., 0] * inverse, tallies[..., 1] * inverse
@@ -174,7 +192,9 @@ def _symmetrise(tallies: Floats, roots: Ints, waited: Bools, qubits: int) -> lis
         shots=effective,
         offset_variance=lone**2 / weight[roots, None],
     )
-    return [pooled if pooled.quadratures == 1 else _without_drift(pooled, waited, *alone), *alone]
+    if pooled.quadratures == 2:
+        pooled = _without_drift(pooled, waited, *alone)
+    return pooled, alone, offset
 
 
 def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
@@ -189,21 +209,20 @@ def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
         lambda: np.zeros((1 if echo else 2, 2, 3))
     )
     probes = [
-        (number, probe)
-        for number, round_ in enumerate(plan.rounds)
-        for probe in round_.probes
+        probe
+        for probe in plan.probes.values()
         if probe.id in counts and not probe.axes and not (echo and probe.axis == "y")
     ]
-    for number, probe in track(probes, "Reading coherences"):
-        setting, flips = plan.settings[probe.setting], set(probe.flips)
-        tally, unreached = _tally(plan, probe, counts[probe.id], reliable)
-        for block, sums, qubits in zip(setting.blocks, tally, unreached, strict=True):
-            if qubits:
-                broken.setdefault((number, block.qubits), set()).update(qubits)
-            turn = block.signs[0] if echo else 1  # an echo makes r and −r the same
-            signs, root = tuple(turn * sign for sign in block.signs), block.route.root
-            state = State(number, block.qubits, signs, setting.ones, root)
-            tallies[state, probe.wait_us][int(probe.axis == "y"), int(root in flips)] += sums
+    for probe in track(probes, "Reading coherences"):
+        table, flips = counts[probe.id], set(probe.flips)
+        outcomes, weights = read_roots(plan, probe, table, reliable), table.counts.astype(float)
+        sums = zip(weights @ outcomes, weights @ np.abs(outcomes), strict=True)
+        for block, (total, passed) in zip(plan.settings[probe.setting].blocks, sums, strict=True):
+            state = state_of(plan, probe, block)
+            if qubits := _unreached(plan, probe, block, table, reliable):
+                broken.setdefault((state.round, block.qubits), set()).update(qubits)
+            cell = int(probe.axis == "y"), int(state.root in flips)
+            tallies[state, probe.wait_us][cell] += total, passed, weights.sum()
     whole = [
         (state, wait_us)
         for (state, wait_us), tally in tallies.items()
@@ -215,5 +234,5 @@ def measure_coherences(plan: Plan, counts: Mapping[str, Counts]) -> Coherences:
     stacked = np.reshape([tallies[key] for key in whole], (-1, 1 if echo else 2, 2, 3))
     roots = np.array([plan.column[state.root] for state, _ in whole], dtype=np.int64)
     waited = np.array([wait_us > 0 for _, wait_us in whole], dtype=bool)
-    signals, *halves = _symmetrise(stacked, roots, waited, len(plan.qubits))
-    return Coherences(rows, signals, halves, list(broken.values()))
+    signals, halves, offsets = _symmetrise(stacked, roots, waited, len(plan.qubits))
+    return Coherences(rows, signals, halves, list(broken.values()), reliable, offsets)

@@ -5,7 +5,7 @@ a predicted decay, and the difference is turned into a rate along the prediction
 that repeats this with its own predictions is a fit to the counts themselves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.special import i0e, i1e
@@ -48,9 +48,10 @@ class DecayData:
     reference: Signals
     waited: Signals
     wait_us: Floats
+    drift_variance: Floats  # of the logarithm of each waited size, beyond shot noise
 
     def __getitem__(self, rows: Ints | Bools) -> "DecayData":
-        return DecayData(self.reference[rows], self.waited[rows], self.wait_us[rows])
+        return DecayData(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def has_contrast(self) -> Bools:
@@ -84,4 +85,5 @@ class DecayData:
         # Where the signal should be lost, a full step along its slope would be all noise.
         step = np.clip(residual / np.maximum(slope, noise), -_LARGEST_STEP, _LARGEST_STEP)
         start = np.maximum(predicted_per_us, -1 / self.wait_us)
-        return start - step / self.wait_us, noise / slope / self.wait_us
+        stderr = np.sqrt((noise / slope) ** 2 + self.drift_variance)
+        return start - step / self.wait_us, stderr / self.wait_us

@@ -28,15 +28,13 @@ def single(qubit: int) -> Block:
     return Block(qubits=(qubit,), signs=(1,), route=Route(root=qubit))
 
 
-def checked_qubits(block: Block, ones: tuple[int, ...], sequence: Sequence) -> set[int]:
+def checked_qubits(block: Block, ones: tuple[int, ...]) -> set[int]:
     """The qubits beside the root whose bits must read 0 for a shot to count as signal.
 
-    With refocusing pulses, the shots of a large state in which a gate went wrong decay like the
-    rest, so checking its bits is not worth their readout errors.
+    A qubit that starts in |1⟩ reverses signs in r, which would shrink every pair. Undoing the state
+    returns that qubit to |1⟩, so its bit gives the shot away.
     """
-    if not sequence.refocuses:
-        return {*block.route.touched, *ones} - {block.route.root}
-    return {*block.qubits} - {block.route.root} if len(block.qubits) == 2 else set()
+    return {*block.route.touched, *ones} - {block.route.root}
 
 
 class Setting(Record):

@@ -7,6 +7,8 @@ from ghzsense.designs.findings import Findings, nothing
 from ghzsense.designs.ghz.fit import fit_ghz
 from ghzsense.designs.ghz.paper import run_program
 from ghzsense.designs.ghz.states import StateTable, build_table, choose_rounds
+from ghzsense.designs.slow import add_slow_noise, drift_warnings
+from ghzsense.fitting.drift import follow_drift
 from ghzsense.fitting.lifetime import LOW_CONTRAST
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.warning import RunWarning
@@ -46,8 +48,8 @@ def state_warnings(table: StateTable, best: int) -> list[RunWarning]:
 
 def fit_rounds(observed: Observed, method: str, alpha: float) -> Findings:
     """The matrix from every round whose wait allows it to be pooled."""
-    plan = observed.plan
-    whole = build_table(plan, observed.coherences)
+    plan, drift = observed.plan, follow_drift(observed)
+    whole = build_table(plan, observed.coherences, drift)
     table = whole[whole.decays.has_contrast]
     if table.single.all():
         findings = nothing(len(plan.qubits))
@@ -59,5 +61,7 @@ def fit_rounds(observed: Observed, method: str, alpha: float) -> Findings:
     if method != "default":
         findings = run_program(table[table.round == best], findings, method, alpha)
     findings.wait_us = plan.rounds[best].wait_us
+    add_slow_noise(findings, drift, alpha)
     findings.warnings += warnings + state_warnings(whole, best)
+    findings.warnings += drift_warnings(observed, findings, drift, alpha)
     return findings

@@ -6,6 +6,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.fitting.coherence import Coherences, State
+from ghzsense.fitting.drift import Drift
 from ghzsense.fitting.rates import DecayData
 from ghzsense.model.estimate import Curve
 from ghzsense.model.plan import Plan
@@ -48,7 +49,7 @@ def per_round(columns: Floats, rounds: Ints, first: int) -> Floats:
     return np.hstack([columns * (rounds == number)[:, None] for number in order])
 
 
-def build_table(plan: Plan, coherences: Coherences) -> StateTable:
+def build_table(plan: Plan, coherences: Coherences, drift: Drift) -> StateTable:
     """Every state that has counts both at zero wait and at its round's common wait."""
     states, before, after, waits_us = [], [], [], []
     for state, rows in coherences.rows.items():
@@ -58,11 +59,11 @@ def build_table(plan: Plan, coherences: Coherences) -> StateTable:
             before.append(rows[0.0])
             after.append(rows[wait_us])
             waits_us.append(wait_us)
-    signals = coherences.signals
+    signals = drift.signals
     return StateTable(
         *state_vectors(plan, states),
         np.array([state.round for state in states], dtype=np.int64),
-        DecayData(signals[before], signals[after], np.array(waits_us)),
+        DecayData(signals[before], signals[after], np.array(waits_us), drift.variance[after]),
     )
 
 
