@@ -10,6 +10,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats
 from ghzsense.errors import InputError
+from ghzsense.fitting.singles import HARMLESS_ZZ_RAD
 from ghzsense.model.device import Device, Qubit
 from ghzsense.model.plan import Block, Decays, Plan, checked_qubits
 from ghzsense.model.sequence import Sequence, parse_sequence
@@ -21,8 +22,6 @@ BEST_DECAY = 0.8
 # Guesses for a qubit whose profile lacks the time that the sequence needs.
 _T2_STAR_PER_T2 = 0.6
 _GUESS_T2_US = 50.0
-# ZZ that turns a neighbour by less than this in a wait costs under 1e-4 of its coherence.
-_HARMLESS_ZZ_RAD = 0.02
 # Eight pulses pass a band that is an eighth of their frequency wide, and this is well inside it.
 _FREQUENCY_TOLERANCE = 0.03
 # With fewer than two pulses CPMG is an echo, and after 2 T2 a pair keeps only 2% of its signal.
@@ -133,7 +132,7 @@ class Chip:
     def conflicts(self) -> Bools:
         """The neighbours: pairs with a coupler, dead or not, whose ZZ is unknown or matters."""
         longest_us = 2 / self.rates_per_us.min()
-        harmless_khz = _HARMLESS_ZZ_RAD / longest_us / RAD_PER_US_PER_KHZ
+        harmless_khz = HARMLESS_ZZ_RAD / longest_us / RAD_PER_US_PER_KHZ
         conflicts = np.zeros((len(self.qubits),) * 2, dtype=bool)
         for (j, k), coupler in self.device.by_pair.items():
             if j in self.column and k in self.column:

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ghzsense.arrays import Floats
-from ghzsense.fitting.coherence import Coherences
 from ghzsense.fitting.decay import excess_scatter, fit_exponential
+from ghzsense.fitting.points import Points
 from ghzsense.model.estimate import Curve, Rates
 
 # A shape counts as other than exponential if it is both this far off and this certain.
 _OFF_EXPONENT = 0.12
 _CERTAIN = 4.0
 _USEFUL_EXPONENT_ERROR = 0.4
+_STEPS = 40
 # Below this contrast a state needs 25 times the shots of a perfect one.
 LOW_CONTRAST = 0.2
 
@@ -30,28 +30,54 @@ def _exponential(qubit: int, waits_us: Floats, coherence: Floats, stderr: Floats
     return curve
 
 
-def _stretched(curve: Curve) -> tuple[Curve, float]:
-    """The fit with a free exponent, and that exponent's error."""
-    if curve.bound or len(np.unique(curve.waits_us)) < 3:
-        return curve, math.inf
-    scaled = curve.waits_us * curve.rate_per_us
+def _stretched(curves: list[Curve]) -> list[tuple[Curve, float]]:
+    """Each curve's fit with a free exponent, and that exponent's error.
 
-    def misfit(x: Floats) -> Floats:
-        return (x[0] * np.exp(-((x[1] * scaled) ** x[2])) - curve.coherence) / curve.stderr
+    This is Levenberg-Marquardt on all curves at once, since SciPy takes seconds for a large chip.
+    """
+    sizes = np.array([len(curve.waits_us) for curve in curves])
+    scaled, values, weight = np.zeros((3, len(curves), sizes.max()))
+    for i, curve in enumerate(curves):
+        scaled[i, : sizes[i]] = curve.waits_us * abs(curve.rate_per_us)
+        values[i, : sizes[i]], weight[i, : sizes[i]] = curve.coherence, 1 / curve.stderr
 
-    start = [min(curve.contrast, 1.5), 1.0, 1.0]
-    fit = least_squares(misfit, start, bounds=([0, 0.02, 0.3], [2, 50, 4]), xtol=1e-5, ftol=1e-5)
-    if np.linalg.cond(fit.jac) > 1e7:
-        return curve, math.inf
-    errors = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
-    errors *= math.sqrt(excess_scatter(2 * fit.cost, len(scaled) - 3))
-    return replace(
-        curve,
-        contrast=float(fit.x[0]),
-        rate_per_us=float(fit.x[1] * curve.rate_per_us),
-        rate_stderr_per_us=float(errors[1] * curve.rate_per_us),
-        exponent=float(fit.x[2]),
-    ), float(errors[2])
+    def misfit(x: Floats) -> tuple[Floats, Floats]:
+        contrast, speed, exponent = x.T[..., None]
+        decay = (speed * scaled) ** exponent
+        shape = weight * np.exp(-decay)
+        log = np.log(np.maximum(speed * scaled, 1e-300))
+        slopes = [shape, *(-contrast * shape * decay * s for s in (exponent / speed, log))]
+        return contrast * shape - weight * values, np.stack(slopes, axis=2)
+
+    x = np.array([[min(curve.contrast, 1.5), 1.0, 1.0] for curve in curves])
+    damping = np.full(len(curves), 1e-2)
+    for _ in range(_STEPS):
+        residual, jacobian = misfit(x)
+        normal = jacobian.mT @ jacobian
+        damped = normal * (1 + damping[:, None, None] * np.eye(3)) + 1e-9 * np.eye(3)
+        step = np.linalg.solve(damped, jacobian.mT @ residual[..., None])[..., 0]
+        tried = np.clip(x - step, [0, 0.02, 0.3], [2, 50, 4])
+        better = (misfit(tried)[0] ** 2).sum(axis=1) < (residual**2).sum(axis=1)
+        x[better], damping = tried[better], damping * np.where(better, 0.3, 4)
+    residual, jacobian = misfit(x)
+    fits = []
+    singular = np.linalg.cond(jacobian) > 1e7
+    covariance = np.linalg.pinv(jacobian.mT @ jacobian, rcond=1e-15)
+    for i, curve in enumerate(curves):
+        if curve.bound or sizes[i] < 3 or singular[i]:
+            fits.append((curve, math.inf))
+            continue
+        scatter = excess_scatter(float(residual[i] @ residual[i]), sizes[i] - 3)
+        errors = np.sqrt(scatter * covariance[i].diagonal())
+        shaped = replace(
+            curve,
+            contrast=float(x[i, 0]),
+            rate_per_us=float(x[i, 1] * curve.rate_per_us),
+            rate_stderr_per_us=float(errors[1] * curve.rate_per_us),
+            exponent=float(x[i, 2]),
+        )
+        fits.append((shaped, float(errors[2])))
+    return fits
 
 
 def _is_off(exponent: float, stderr: float) -> bool:
@@ -64,21 +90,23 @@ def _precision(curve: Curve) -> tuple[bool, float]:
     return True, curve.rate_per_us / curve.rate_stderr_per_us
 
 
-def fit_lifetimes(coherences: Coherences) -> tuple[dict[int, Curve], bool | None]:
+def fit_lifetimes(points: Points) -> tuple[dict[int, Curve], bool | None]:
     """The decay of each qubit probed alone, and whether all look exponential (None if unknown).
 
     Each qubit's curve is that of the round which shows it best. A chip changes between rounds, and
     joining them would bend the curve.
     """
-    size, error = coherences.signals.amplitude()
     rounds: dict[int, list[Curve]] = {}
-    for state, rows in sorted(coherences.rows.items()):
-        if state.signs == (1,) and not state.ones and len(rows) > 1:
-            waits_us, index = map(np.array, zip(*sorted(rows.items()), strict=True))
-            curve = _exponential(state.root, waits_us, size[index], error[index])
-            rounds.setdefault(state.root, []).append(curve)
+    for (_, qubit), rows in sorted(points.items()):
+        if len(rows) > 1:
+            table = np.array([(t, rows[t].size, rows[t].stderr) for t in sorted(rows)])
+            rounds.setdefault(qubit, []).append(_exponential(qubit, *table.T))
+    if not rounds:
+        return {}, None
     curves = {qubit: max(rounds[qubit], key=_precision) for qubit in sorted(rounds)}
-    shaped = {q: min(map(_stretched, rounds[q]), key=lambda fit: fit[1]) for q in curves}
+    fits = _stretched([curve for q in curves for curve in rounds[q]])
+    # The most precise shape of each qubit comes last, and so stays.
+    shaped = {fit[0].qubits[0]: fit for fit in sorted(fits, key=lambda fit: -fit[1])}
     shaped = {q: fit for q, fit in shaped.items() if fit[1] < _USEFUL_EXPONENT_ERROR}
     if not shaped:
         return curves, None

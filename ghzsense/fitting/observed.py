@@ -6,6 +6,8 @@ from functools import cached_property
 
 from ghzsense.fitting.coherence import Coherences, measure_coherences
 from ghzsense.fitting.lifetime import fit_lifetimes
+from ghzsense.fitting.points import Points, fit_detunings, lone_points
+from ghzsense.fitting.singles import Readings, read_singles
 from ghzsense.model.batch import Counts, Job, add_up
 from ghzsense.model.estimate import Curve, Detuning
 from ghzsense.model.plan import Plan
@@ -36,13 +38,23 @@ class Observed:
         return measure_coherences(self.plan, self.counts)
 
     @cached_property
+    def singles(self) -> Readings:
+        """The circuits that hold only one-qubit blocks."""
+        return read_singles(self.plan, self.jobs)
+
+    @cached_property
+    def _points(self) -> Points:
+        own_axes = any(probe.axes for probe in self.plan.probes.values())
+        return lone_points(self.plan, self.coherences, self.singles if own_axes else None)
+
+    @cached_property
     def _lifetimes(self) -> tuple[dict[int, Curve], bool | None]:
-        return fit_lifetimes(self.coherences)
+        return fit_lifetimes(self._points)
 
     @cached_property
     def detunings(self) -> tuple[Detuning, ...]:
         """Each qubit's detuning with its neighbours at rest, where the sequence shows it."""
-        return ()
+        return () if self.plan.pulse_sequence.refocuses else fit_detunings(self._points)
 
     @property
     def curves(self) -> dict[int, Curve]:

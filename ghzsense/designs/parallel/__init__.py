@@ -16,6 +16,7 @@ from ghzsense.designs.parallel.predict import planned_stderr
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.batch import Job
 from ghzsense.model.plan import Plan, Round
+from ghzsense.model.sequence import Sequence
 
 
 class Parallel(Design):
@@ -32,10 +33,13 @@ class Parallel(Design):
         """It can do all that may be asked."""
 
     def draft(self, plan: Plan, chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
-        return draft_parallel(chip, plan.setting_count, rng, lean=lean)
+        return draft_parallel(chip, plan.setting_count, len(plan.sequences), rng, lean=lean)
 
     def predict(self, plan: Plan, chip: Chip, round_: Round) -> Floats:
         return planned_stderr(plan, chip, round_)
+
+    def tests_per_pair(self, sequence: Sequence) -> float:
+        return 1.0 if sequence.refocuses else 2.0
 
     def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
         return fit_parallel(observed, alpha)

@@ -1,167 +1,221 @@
-"""The parallel design: many small blocks in each circuit.
+"""The circuits of the parallel design: layouts, the axes that they are read on, and the guard.
 
-Qubits that may be apart are one-qubit blocks read on axis y, whose covariances give c_jk.
-Neighbours, whose ZZ would spoil that, are two-qubit blocks with equal and with opposite signs.
+Each layout runs twice, with opposite readout flips. That cancels the readout's offset, and the ZZ
+by which a qubit that has finished its wait turns one that has not.
 """
 
 import math
+from collections import Counter
 
-import networkx as nx
 import numpy as np
 
-from ghzsense.arrays import Floats
-from ghzsense.designs.bell import compare_signs
-from ghzsense.designs.chip import Chip, block_contrast
+from ghzsense.arrays import Bools, Floats, Ints
+from ghzsense.designs.chip import Chip
 from ghzsense.designs.draft import Draft, Entry
-from ghzsense.model.plan import Block
+from ghzsense.designs.parallel.layouts import choose_layouts, partners, taking_turns
+from ghzsense.designs.parallel.waits import qubit_waits
+from ghzsense.fitting.singles import X, Y, Z
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
-_WAIT_RATIO = 2.5
-_SMALLEST_SHARE = 0.06
-# A qubit's own decay scales all its pairs; it gets this many circuits for each one of a pair's.
-_DECAY_CIRCUITS_PER_PAIR_CIRCUIT = 0.7
-# Keeps the need of a pair that has no circuit yet finite, and far above every other.
-_UNSEEN = 1e-3
-
-
-def information(chip: Chip, wait_us: float) -> Floats:
-    """What one shot tells of each pair's c_jk, as an inverse variance, before readout errors."""
-    coherence = np.exp(-chip.rates_per_us * wait_us)
-    return (4 * wait_us * np.outer(coherence, coherence)) ** 2
-
-
-def _efficiency(chip: Chip, wait_us: float) -> Floats:
-    """The information as a part of what each pair's own best wait would give."""
-    x = wait_us * np.add.outer(chip.rates_per_us, chip.rates_per_us)
-    return np.maximum((x * np.exp(1 - x)) ** 2, 1e-12)
+# The part of the layouts that is read on the axis that shows the coherence, where the other axis
+# shows the noise. The first fixes a pair's scale to about 3%. Without pulses the second also keeps
+# a third of the signal if a detuning has moved since it was measured.
+_ECHO_DECAY_SHARE, _RAMSEY_DECAY_SHARE = 0.05, 0.2
+_GUARD_SHARE = 0.09  # of all circuits
+# A T2* that is only guessed from T2 may be several times too long, so some layouts wait less.
+_HEDGE_SHARE, _HEDGE_SCALE = 0.2, 0.4
+_MOST_CIRCUITS = 980  # vendors' queues and compilers slow down beyond a thousand
+_NEXT_NEIGHBOUR_WEIGHT = 10  # undeclared ZZ is likeliest two couplers apart
 
 
-def choose_waits(chip: Chip) -> dict[float, float]:
-    """A few waits and their shares of the shots, for the least mean relative error over pairs."""
-    upper = np.triu_indices(len(chip.qubits), 1)
-    best_us = 1 / np.add.outer(chip.rates_per_us, chip.rates_per_us)[upper]
-    middle_us = float(np.median(best_us))
-    waits_us = sorted({chip.on_grid(middle_us * _WAIT_RATIO**step) for step in range(-4, 3)})
-    table = np.array([_efficiency(chip, t)[upper] for t in waits_us])
-    shares = np.full(len(waits_us), 1 / len(waits_us))
-    for _ in range(100):
-        pull = table @ (shares @ table) ** -1.5
-        shares *= np.sqrt(pull / (shares @ pull))
-        shares /= shares.sum()
-    shares[shares < _SMALLEST_SHARE] = 0
-    return {t: float(s / shares.sum()) for t, s in zip(waits_us, shares, strict=True) if s}
+def default_circuits(chip: Chip, sequences: int) -> int:
+    """The circuits of one sequence. More even out the pairs' shares, but slow the clock and tools."""
+    size = len(chip.qubits)
+    if not chip.conflicts.any():
+        wanted = 128
+    elif size > 256:
+        wanted = 400
+    else:
+        wanted = int(np.clip(20 * size, 120, 400)) if size <= 64 else 6 * size
+    return min(
+        wanted * (1 if chip.sequence.refocuses or size > 16 else 2), _MOST_CIRCUITS // sequences
+    )
 
 
-def _next_wait(shares: dict[float, float], used: list[float]) -> float:
-    """The wait that is furthest behind its share."""
-    return max(shares, key=lambda t: shares[t] * (len(used) + 1) - used.count(t))
+def _entry(draft: Draft, setting: int, axes: Ints, flipped: Bools, waits_us: Floats) -> Entry:
+    """A circuit. The arrays hold the setting's qubits only."""
+    qubits = np.array(draft.settings[setting].roots)
+    letters = np.frombuffer(b"xyz", dtype=np.uint8)[axes].tobytes().decode()
+    own_us = tuple(waits_us.tolist()) if np.ptp(waits_us) else ()
+    flips = tuple(qubits[flipped].tolist())
+    return Entry(setting, float(waits_us.max()), "y", flips, letters, own_us)
 
 
-def _signed_layout(chip: Chip, need: Floats, rng: np.random.Generator) -> dict[int, int]:
-    """Greedily fill a circuit with qubits that may share it, each with a readout flip.
+def _layout_waits(waits_us: Floats, partner: Ints) -> Floats:
+    """A doublet shares the shorter of its two waits."""
+    return np.where(partner < 0, waits_us, np.minimum(waits_us, waits_us[partner]))
 
-    need[0] and need[1] say how much each pair wants a circuit with equal and with opposite flips.
+
+def _add_twice(draft: Draft, active: Bools, axes: Ints, flipped: Bools, waits_us: Floats) -> int:
+    setting = draft.add_singles(np.array(draft.chip.qubits)[active].tolist())
+    first, second = (
+        _entry(draft, setting, axes[active], flips[active], waits_us[active])
+        for flips in (flipped, ~flipped)
+    )
+    draft.bundles.append(([first], [second]))
+    return setting
+
+
+def _decay_layouts(active: Bools, partner: Ints, share: float) -> list[int]:
+    """Layouts in which every qubit appears alone and with each partner, and at least this share."""
+    rows, qubits = np.nonzero(active)
+    keys = qubits * (active.shape[1] + 1) + partner[rows, qubits] + 1
+    _, company, total = np.unique(keys, return_inverse=True, return_counts=True)
+    seen, chosen = np.zeros(len(total)), list[int]()
+    while not seen.all() or len(chosen) < share * len(active):
+        worth = np.where(seen > 0, total / total.max() / (seen + 1) ** 2 / len(total), 1.0)
+        chosen.append(int(np.argmax(np.bincount(rows, worth[company], len(active)))))
+        seen[company[rows == chosen[-1]]] += 1
+    return chosen
+
+
+def _noise_axes(chip: Chip, waits_us: Floats) -> Ints:
+    """For each qubit the axis whose reading follows its phase most steeply, or −1 if unknown."""
+    if chip.sequence.refocuses:
+        return np.full(len(waits_us), Y)
+    known = chip.measured.detunings_khz if chip.measured else ()
+    phase = np.array(known or [None] * len(waits_us), dtype=float) * RAD_PER_US_PER_KHZ * waits_us
+    return np.where(np.isnan(phase), -1, np.where(np.cos(phase) ** 2 > 0.5, Y, X))
+
+
+def _axes_and_flips(draft: Draft, active: Bools, partner: Ints, best: Ints) -> tuple[Ints, Bools]:
+    """Random axes where the phase is unknown, and random flips, both as even as may be.
+
+    A doublet goes through its pairs of axes in turn, each with equal and with opposite flips.
     """
-    count = len(chip.qubits)
-    jitter = rng.uniform(0.8, 1.25, count)
-    free = np.ones(count, dtype=bool)
-    score = np.zeros((2, count))
-    flip, pick = int(rng.integers(2)), int(np.argmax(need.max(axis=(0, 2)) * jitter))
-    layout = {}
-    while True:
-        layout[pick] = flip
-        free &= ~chip.conflicts[pick]
-        free[pick] = False
-        if not free.any():
-            return layout
-        score += need[[flip, 1 - flip], pick]
-        flip, pick = divmod(int(np.argmax(np.where(free, score * jitter, -1))), count)
+    chip, rng = draft.chip, draft.rng
+    alone = active & (partner < 0)
+    turn = np.cumsum(alone, axis=0) - 1
+    coin = rng.integers(2, size=active.shape)
+    # Of every two turns one is on each axis.
+    drawn = np.take_along_axis(coin, np.maximum(turn, 0) // 2, axis=0) ^ (turn % 2)
+    other = rng.random(len(active))[:, None] < _RAMSEY_DECAY_SHARE * (not chip.sequence.refocuses)
+    other = other | (turn == 1) & (not chip.sequence.refocuses)
+    axes = np.where(best < 0, drawn, best ^ (other & (turn != 0)))
+    flipped = rng.random(active.shape) < 0.5
+    cells: dict[tuple[int, int], list[int]] = {}
+    for row, j in zip(*np.nonzero(partner > np.arange(active.shape[1])), strict=True):
+        k = partner[row, j]
+        if not cells.get((j, k)):
+            # The first four cover the axes, and their flips tell crosstalk from both other terms.
+            order, odd = rng.permutation(4), rng.integers(2)
+            first = [4 * (odd ^ (place == 0)) + cell for place, cell in enumerate(order)]
+            cells[j, k] = [*(cell ^ 4 for cell in first), *first]
+            if chip.sequence.refocuses:
+                cells[j, k] = [3 + 4 * odd, 7 - 4 * odd]
+        cell = cells[j, k].pop()
+        axes[row, j], axes[row, k] = cell & 1, cell >> 1 & 1
+        flipped[row, k] = flipped[row, j] ^ bool(cell >> 2)
+    return axes, flipped
 
 
-def _add_covariances(draft: Draft, shares: dict[float, float], circuits: int) -> float:
-    """Add the y circuits, and return how many of them hold an average pair.
-
-    Every pair is seen with equal and with opposite flips, which tells dephasing from readout
-    crosstalk, even if that takes more circuits than asked for.
-    """
-    chip = draft.chip
-    apart = ~chip.conflicts & ~np.eye(len(chip.qubits), dtype=bool)
-    if not apart.any():
-        return 0.0
-    efficiency = {t: _efficiency(chip, t) for t in shares}
-    gained, seen = np.zeros((2, *apart.shape)), np.zeros((2, *apart.shape), dtype=int)
-    used: list[float] = []
-    while len(used) < circuits or not seen[:, apart].all():
-        wait_us = _next_wait(shares, used)
-        used.append(wait_us)
-        need = efficiency[wait_us] / (gained + _UNSEEN) ** 2
-        if len(used) > circuits:
-            need = need / need.max() + (seen == 0) * apart.size
-        layout = _signed_layout(chip, need * apart, draft.rng)
-        members = np.array(sorted(layout))
-        flips = np.array([layout[i] for i in members])
-        cells = (flips[:, None] ^ flips, members[:, None], members)
-        gained[cells] += efficiency[wait_us][cells[1:]]
-        seen[cells] += 1
-        setting = draft.add_singles(chip.qubits[i] for i in members)
-        flipped = tuple(chip.qubits[i] for i in members[flips == 1])
-        draft.measure_once(Entry(setting, wait_us, "y", flipped))
-    return float(seen.sum(axis=0)[apart].mean())
+def _guard_circuits(draft: Draft, active: Bools, count: int) -> list[tuple[int, Bools]]:
+    """Layouts, and the half of each to read on Z, so that most pairs are split several times."""
+    rng, beside = draft.rng, draft.chip.conflicts.astype(np.float32)
+    near = (beside @ beside + beside > 0) & ~np.eye(len(beside), dtype=bool)
+    weight = (1 + _NEXT_NEIGHBOUR_WEIGHT * near).astype(np.float32)
+    np.fill_diagonal(weight, 0)
+    need, circuits = weight.copy(), []
+    for _ in range(count):
+        rows = rng.choice(len(active), min(len(active), 16), replace=False)
+        tried = active[rows].astype(np.float32)
+        row = int(rows[np.argmax(((tried @ need) * tried).sum(axis=1))])
+        members = np.flatnonzero(active[row])
+        cells = np.ix_(members, members)
+        own = need[cells]
+        side = rng.permutation(np.resize(np.float32([1, -1]), len(members)))
+        pull = own @ side
+        for i in np.tile(rng.permutation(len(members)), 2):  # a local search for the largest cut
+            if side[i] * pull[i] > 0:
+                side[i] = -side[i]
+                pull += 2 * side[i] * own[i]
+        need[cells] = np.where(np.outer(side, side) < 0, own / 3, own)
+        circuits.append((row, side < 0))
+    return circuits
 
 
-def _neighbour_blocks(chip: Chip) -> list[Block]:
-    """A routed block for every two neighbours that some path of working couplers joins."""
-    island = {q: i for i, part in enumerate(nx.connected_components(chip.graph)) for q in part}
-    pairs = [(chip.qubits[j], chip.qubits[k]) for j, k in np.argwhere(np.triu(chip.conflicts))]
-    return [chip.block(pair, (1, 1)) for pair in pairs if island[pair[0]] == island[pair[1]]]
+def _sweep_waits(chip: Chip, wait_us: float, *, lean: bool) -> list[float]:
+    """Zero, and the waits of a T2 sweep that the layouts' own wait does not stand in for."""
+    waits_us = [t for t in chip.t2_sweep() if abs(math.log(t / wait_us)) > 0.4]
+    return [0.0, *(waits_us[:1] if lean else waits_us)]
 
 
-def _add_neighbours(draft: Draft, shares: dict[float, float], circuits_each: float) -> None:
-    """Add layouts of two-qubit blocks until an average one is in `circuits_each` circuits."""
-    chip = draft.chip
-    blocks = _neighbour_blocks(chip)
-    if not blocks:
-        return
-    j, k = np.array([[chip.column[q] for q in block.qubits] for block in blocks]).T
-    touched = [block.route.touched for block in blocks]
-    quality = np.array([block_contrast(chip.device, b, chip.sequence) for b in blocks])
-    efficiency = {t: _efficiency(chip, t)[j, k] * np.maximum(quality, 0.5) ** 2 for t in shares}
-    gained, seen = np.zeros(len(blocks)), np.zeros(len(blocks))
-    used: list[float] = []
-    while not seen.all() or 4 * seen.mean() < circuits_each:
-        need = {t: e / (gained + _UNSEEN) ** 2 for t, e in efficiency.items()}
-        # Where each circuit holds few blocks, the first must get a wait that suits it.
-        wait_us = _next_wait(shares, used)
-        if 4 * seen.mean() >= circuits_each:
-            first = int(np.argmin(seen))
-            wait_us = max(shares, key=lambda t: need[t][first])
-            need[wait_us][first] = np.inf
-        used.append(wait_us)
-        layout: list[Block] = []
-        busy: set[int] = set()
-        near = np.zeros(len(chip.qubits), dtype=bool)
-        for i in np.argsort(-need[wait_us] * draft.rng.uniform(0.8, 1.25, len(blocks))):
-            if not (near[j[i]] or near[k[i]]) and busy.isdisjoint(touched[i]):
-                layout.append(blocks[i])
-                busy |= touched[i]
-                near |= chip.conflicts[j[i]] | chip.conflicts[k[i]]
-                gained[i] += efficiency[wait_us][i]
-                seen[i] += 1
-        compare_signs(draft, layout, wait_us)
+def _spread(draft: Draft, first: int) -> None:
+    """Spread the bundles from `first` on evenly among those before."""
+    parts = draft.bundles[:first], [draft.bundles[i] for i in range(first, len(draft.bundles))]
+    draft.rng.shuffle(parts[1])  # type: ignore[arg-type]
+    places = [((i + 0.5) / len(part), bundle) for part in parts for i, bundle in enumerate(part)]
+    draft.bundles = [bundle for _, bundle in sorted(places, key=lambda item: item[0])]
 
 
-def draft_parallel(chip: Chip, count: int | None, rng: np.random.Generator, *, lean: bool) -> Draft:
+def draft_parallel(
+    chip: Chip, count: int | None, sequences: int, rng: np.random.Generator, *, lean: bool
+) -> Draft:
     """`count` circuits for the covariances, and the others in proportion."""
-    draft = Draft(chip, rng, setting_count=count)
+    draft = Draft(chip, rng, setting_count=count, shuffled=False)
+    waits_us, echo = qubit_waits(chip), chip.sequence.refocuses
+    sweep_us = _sweep_waits(chip, float(waits_us.max()), lean=lean)
+    guessed = Counter(not chip.device.by_id[q].t2_star_us for q in chip.qubits).most_common(1)[0][0]
+    hedge = _HEDGE_SHARE if guessed and not (echo or lean or chip.measured) else 0.0
     if count is None:
-        count = int(np.clip(3 * len(chip.qubits), 48, 200)) if chip.conflicts.any() else 32
-    shares = choose_waits(chip)
-    circuits_each = _add_covariances(draft, shares, 0 if lean else count)
-    _add_neighbours(draft, shares, circuits_each)
-    copies = _DECAY_CIRCUITS_PER_PAIR_CIRCUIT * circuits_each / 2
-    others_us = [t for t in chip.t2_sweep() if all(abs(math.log(t / s)) > 0.4 for s in shares)]
+        rest = default_circuits(chip, sequences) * (1 - _GUARD_SHARE)
+        rest -= 2 * chip.quadratures * len(sweep_us) * len(chip.groups)
+        count = int(max(rest, 16) / (1 + _ECHO_DECAY_SHARE * echo))
+    layouts = 0 if lean else math.ceil(count / 2)
+    hedged = round(hedge * layouts)
+    active = choose_layouts(chip, waits_us, layouts - hedged, 2 if echo else 4, rng)
+    if not chip.conflicts.any():
+        active = np.resize(active, (max(len(active), 4), len(waits_us)))
+    active = active if echo else taking_turns(active)
+    partner, best = partners(chip, active), _noise_axes(chip, waits_us)
+    axes, flipped = _axes_and_flips(draft, active, partner, best)
+    own_us = [_layout_waits(waits_us, row) for row in partner]
+    settings = [_add_twice(draft, *row) for row in zip(active, axes, flipped, own_us, strict=True)]
+    main = len(draft.bundles)
+    if echo:
+        for row in _decay_layouts(active, partner, _ECHO_DECAY_SHARE):
+            _add_twice(draft, active[row], np.full_like(best, X), flipped[row], own_us[row])
+    if hedged:
+        # A doublet needs all its pairs of axes at one wait, so here one of the two rests.
+        rows = rng.choice(len(active), hedged, replace=hedged > len(active))
+        turn = rng.random((hedged, len(waits_us)))
+        kept = turn > np.take_along_axis(turn, partner[rows], axis=1)
+        short = active[rows] & ((partner[rows] < 0) | kept)
+        drawn = _axes_and_flips(draft, short, np.full(short.shape, -1), best)
+        for row_ in zip(short, *drawn, strict=True):
+            _add_twice(draft, *row_, qubit_waits(chip, _HEDGE_SCALE))
     for group in chip.groups:
         singles = draft.add_singles(group)
-        for wait_us, share in {**shares, **dict.fromkeys([0.0, *others_us], 0.15)}.items():
-            for _ in range(max(1, round(copies * share))):
-                draft.measure([singles], [wait_us])
+        for wait_us in sweep_us:
+            draft.measure([singles], [wait_us])
+    guards = max(2, math.floor(draft.size * _GUARD_SHARE / (1 - _GUARD_SHARE)))
+    for row, on_z in _guard_circuits(draft, active, guards * (len(waits_us) > 2)):
+        members = active[row]
+        drawn_axes = np.where((best < 0) | (partner[row] >= 0) & (not echo), axes[row], best)
+        flips = rng.random(len(on_z)) < 0.5
+        read = np.where(on_z, Z, drawn_axes[members])
+        draft.measure_once(_entry(draft, settings[row], read, flips, own_us[row][members]))
+    _spread(draft, main)
     return draft
+
+
+def draft_pair_alone(draft: Draft, j: int, k: int) -> None:
+    """Add the design's circuits for the qubits in two columns, while all others rest."""
+    chip = draft.chip.on((draft.chip.qubits[j], draft.chip.qubits[k]))
+    own = draft_parallel(chip, 8 if chip.sequence.refocuses else 32, 1, draft.rng, lean=False)
+    first = len(draft.settings)
+    draft.settings += own.settings
+    draft.bundles += [
+        tuple([e._replace(setting=e.setting + first) for e in entries] for entries in bundle)  # type: ignore[misc]
+        for bundle in own.bundles
+    ]

@@ -1,143 +1,169 @@
-"""The parallel and pairs designs, which measure every pair directly.
+"""The parallel design's matrix: the fast covariance, the slow bands, and what ZZ explains of both."""
 
-Qubits probed side by side give a covariance, and two Bell states of a pair a difference:
-
-    cov(Y_j, Y_k) = X_j X_k sinh(4t c_jk) + κ_jk f_j f_k      f = ±1 is the readout flip
-    Z(+,−) − Z(+,+) = [Z(+,−) + Z(+,+)] tanh(4t c_jk)
-
-Readout crosstalk κ follows the flips and dephasing does not, so both are fitted. No reference
-enters: contrast and relaxation cancel in either ratio.
-"""
-
-from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from ghzsense.arrays import Floats
 from ghzsense.designs import bell, entries
-from ghzsense.designs.findings import Findings, nothing
-from ghzsense.fitting.coherence import Coherences, State
+from ghzsense.designs.findings import Findings, Suspect, nothing
+from ghzsense.designs.parallel.covariances import Linear, distant_pairs, sum_covariances
+from ghzsense.designs.parallel.doublets import doublet_pairs
+from ghzsense.designs.parallel.guard import Explained, explained_by_zz
+from ghzsense.designs.parallel.slow import Slow, fast_blocks, read_slow, with_fast_band
+from ghzsense.designs.parallel.waits import Overlap
 from ghzsense.fitting.observed import Observed
-from ghzsense.model.batch import Counts
-from ghzsense.model.plan import Plan
-from ghzsense.progress import track
-from ghzsense.recovery.significance import family_p_value
+from ghzsense.fitting.singles import Readings
+from ghzsense.model.warning import RunWarning
+from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.wording import format_qubits
 
-_VISIBLE = 3.0  # standard errors
-_LOW_CONTRAST = 0.2
-_STEPS = 6
 _LARGEST_ARGUMENT = 4.0
-
-Rung = tuple[int, float]  # a round and a wait
-
-
-class _Series(NamedTuple):
-    """Sums over shots, by rung and pair, for a signal = scale·shape(4·span_us·c) + κ·parity."""
-
-    weight: Floats
-    signal: Floats
-    parity: Floats
-    parity_signal: Floats
-    scale: Floats
-    scale_variance: Floats
+# ZZ that explains less of a pair than this many of its errors is corrected, and blames nobody.
+_NOTABLE = 1.0
 
 
-def _covariances(
-    plan: Plan, counts: Mapping[str, Counts], coherences: Coherences, rungs: list[Rung]
-) -> _Series:
-    count = len(plan.qubits)
-    sums = np.zeros((4, len(rungs), count, count))
-    probes = [
-        (rungs.index((number, probe.wait_us)), probe)
-        for number, round_ in enumerate(plan.rounds)
-        for probe in round_.probes
-        if probe.axis == "y"
-        if probe.id in counts and counts[probe.id].shots > 1
+def _main_wait(readings: Readings) -> float | None:
+    """The wait that holds the most information, to which all values refer."""
+    waits_us, which = np.unique(readings.probed.wait_us, return_inverse=True)
+    share = readings.shots[:, None] * (readings.slope * readings.probed.wait_us) ** 2
+    information = np.bincount(which.ravel(), share.ravel(), len(waits_us))
+    return float(waits_us[np.argmax(information)]) if information.any() else None
+
+
+def _unbend(linear: Floats, even: Floats) -> Floats:
+    """The C for which sinh C + even·(cosh C − 1) has these values."""
+    argument = np.arcsinh(linear)
+    for _ in range(3):
+        bend = np.clip(even, -0.6, 0.6) * (np.cosh(np.clip(argument, -2, 2)) - 1)
+        argument = np.arcsinh(linear - bend)
+    return np.clip(argument, -_LARGEST_ARGUMENT, _LARGEST_ARGUMENT)
+
+
+def _scale_variance(readings: Readings, shots: Floats) -> Floats:
+    """The relative variance of each qubit's slopes, averaged as the covariances average them."""
+    weight = shots[:, None] * (readings.slope * readings.probed.wait_us) ** 2
+    known = readings.coherence != 0
+    relative = np.where(known, readings.coherence_stderr, 0) / np.where(
+        known, readings.coherence, 1
+    )
+    return np.asarray((weight * np.abs(relative) ** 2).sum(0) / np.maximum(weight.sum(0), 1e-100))
+
+
+def _guard_warning(readings: Readings, shots: Floats) -> list[RunWarning]:
+    crowded = (shots > 0) & ((readings.probed.axis >= 0).sum(axis=1) > 2)
+    if set(readings.round[crowded]) <= set(readings.round[readings.probed.guards]):
+        return []
+    return [
+        RunWarning(
+            "no_zz_guard",
+            "Some of these shots come without the circuits that guard against ZZ: those are missing, "
+            "or the round was planned before ghzsense had them. ZZ that the profile does not "
+            "declare can then look like a correlated pair.",
+            "Test any pair with `ghzsense refine RUN --confirm`.",
+        )
     ]
-    for rung, probe in track(probes, "Reading covariances"):
-        table, flips = counts[probe.id], set(probe.flips)
-        roots = [block.route.root for block in plan.settings[probe.setting].blocks]
-        columns = [plan.column[q] for q in roots]
-        read = 1 - 2.0 * table.bits()[:, columns]
-        read -= table.counts @ read / table.shots
-        products = (read.T * table.counts) @ read
-        sign = np.array([-1.0 if q in flips else 1.0 for q in roots])
-        parity, weight = np.outer(sign, sign), table.shots - 1
-        # A variance of 1 is the most that ±1 outcomes can have, and Y is even on a working qubit.
-        parts = [np.full_like(parity, weight), products * parity, weight * parity, products]
-        sums[:, rung, np.array(columns)[:, None], columns] += parts
-    x, x_variance = np.zeros((2, len(rungs), count))
-    size, error = coherences.signals.amplitude()
-    for i, (number, wait_us) in enumerate(rungs):
-        for j, q in enumerate(plan.qubits):
-            row = coherences.rows.get(State(number, (q,), (1,), (), q), {}).get(wait_us)
-            if row is not None and size[row] > _VISIBLE * error[row]:
-                x[i, j], x_variance[i, j] = size[row], error[row] ** 2
-    j_, k_ = np.triu_indices(count, 1)
-    variance = x_variance[:, j_] * x[:, k_] ** 2 + x_variance[:, k_] * x[:, j_] ** 2
-    weight_, signal, parity, parity_signal = sums[..., j_, k_]
-    return _Series(weight_, signal, parity, parity_signal, x[:, j_] * x[:, k_], variance)
 
 
-def _solve(
-    series: _Series, span_us: Floats, largest: Floats, *, bell: bool
-) -> tuple[Floats, Floats, Floats]:
-    """Each pair's value and error by Gauss-Newton, and its z about zero from the first step."""
-    shots = np.maximum(series.weight.sum(axis=0), 1e-300)
-    value = np.zeros(series.weight.shape[1])
-    steps = []
-    for _ in range(_STEPS):
-        argument = np.clip(4 * span_us * value, -_LARGEST_ARGUMENT, _LARGEST_ARGUMENT)
-        shape = np.tanh(argument) if bell else np.sinh(argument)
-        slope = series.scale * 4 * span_us * (1 - shape**2 if bell else np.cosh(argument))
-        model = series.scale * shape
-        # Eliminate κ: project the slope off the parity.
-        overlap = (series.parity * slope).sum(axis=0) / shots
-        information = (series.weight * slope**2).sum(axis=0) - overlap**2 * shots
-        known = information > 1e-9 * (series.weight * slope**2).sum(axis=0)
-        information = np.where(known, information, np.inf)
-        score = (slope * (series.signal - series.weight * model)).sum(axis=0)
-        score -= overlap * (series.parity_signal - series.parity * model).sum(axis=0)
-        steps.append((score / np.sqrt(information), information))
-        value = np.clip(value + score / information, -largest, largest)
-    pull = (series.weight * slope - series.parity * overlap) * shape / information
-    variance = 1 / information + (pull**2 * series.scale_variance).sum(axis=0)
-    z, null_information = steps[0]
-    # Far from zero tanh flattens, which says little about how well the pair was measured.
-    weak = np.abs(z) < _VISIBLE
-    value = np.where(weak, z / np.sqrt(null_information), value)
-    variance = np.where(weak, 1 / null_information, variance)
-    return value, np.where(known, np.sqrt(variance), np.inf), z
+def _suspects(
+    observed: Observed, explained: Explained, places: np.ndarray, raw: tuple[Floats, ...]
+) -> dict[int, Suspect]:
+    qubits = observed.plan.qubits
+    j, k = np.triu_indices(len(qubits), 1)
+    suspects = {}
+    for place in places.tolist():
+        blamed = tuple(qubits[m] for m in explained.blamed(j[place], k[place]))
+        third = (
+            f"qubit{'s' * (len(blamed) > 1)} {format_qubits(blamed)}" if blamed else "a third qubit"
+        )
+        cause = f"ZZ of both with {third} can explain this covariance."
+        suspects[place] = Suspect(*(float(part[place]) for part in raw), cause, blamed)  # type: ignore[arg-type, call-arg]
+    return suspects
+
+
+def _add_bell_states(observed: Observed, findings: Findings, z: Floats, largest: Floats) -> Floats:
+    """Pool the neighbours of rounds that probed them with Bell states, as format 1 plans do."""
+    joined = bell.compare_bell_states(observed)
+    if not len(joined.pair):
+        return z
+    wait_us = findings.wait_us or 1.0
+    fit = bell.fit_bell_states(joined, wait_us, entries.decay_exponents(observed), largest)
+    stderr = np.array([findings.stderr, fit.stderr])
+    findings.values, findings.stderr = entries.pool(np.array([findings.values, fit.values]), stderr)
+    findings.limit_stderr = None
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((np.array([z, fit.z]) / stderr).sum(axis=0) * findings.stderr)
 
 
 def fit_parallel(observed: Observed, alpha: float) -> Findings:
     """Every pair on its own, over all waits and rounds."""
-    plan, count = observed.plan, len(observed.plan.qubits)
-    rungs = sorted({(i, p.wait_us) for i, round_ in enumerate(plan.rounds) for p in round_.probes})
-    apart = _covariances(plan, observed.counts, observed.coherences, rungs)
-    joined = bell.compare_bell_states(observed)
-    waits_us = np.array([wait_us for _, wait_us in rungs])
-    information = (apart.weight * apart.scale**2).sum(axis=1) * waits_us**2
-    if not information.any() and not len(joined.pair):
-        return nothing(count)
-    wait_us = (
-        float(waits_us[np.argmax(information)])
-        if information.any()
-        else bell.most_telling_wait(joined)
-    )
-    exponent = entries.decay_exponents(observed)
-    j, k = np.triu_indices(count, 1)
-    span_us = wait_us * (waits_us[:, None] / wait_us) ** ((exponent[j] + exponent[k]) / 2)
+    plan, readings, size = observed.plan, observed.singles, len(observed.plan.qubits)
+    echo, (j, k) = plan.pulse_sequence.refocuses, np.triu_indices(size, 1)
+    if (wait_us := _main_wait(readings)) is None:
+        if not len((joined := bell.compare_bell_states(observed)).pair):
+            return nothing(size)
+        wait_us = bell.most_telling_wait(joined)
     findings = entries.own_decays(observed, wait_us)
-    largest = entries.largest_values(findings)
-    fits = (
-        _solve(apart, span_us, largest, bell=False),
-        bell.fit_bell_states(joined, wait_us, exponent, largest),
-    )
-    values, stderr, z = np.stack(fits, axis=1)
-    findings.values, findings.stderr = entries.pool(values, stderr)
-    findings.p_values = family_p_value(z.sum(axis=0), int(np.isfinite(findings.stderr).sum()))
-    entries.notice_dense(findings, z.sum(axis=0), alpha)
+    overlap = Overlap(wait_us, entries.decay_exponents(observed), plan.pulse_sequence)
+    slow = Slow.nothing(size) if echo else read_slow(observed)
+
+    sums = sum_covariances(readings, overlap, fast_blocks(observed))
+    apart, even = distant_pairs(readings, overlap, sums)
+    curves = {plan.column[q]: curve for q, curve in observed.curves.items()} if echo else None
+    beside, mixing = doublet_pairs(readings, overlap, sums.doublets, curves, slow.between_circuits)
+    doublet = beside.information > 0
+    linear = Linear(*(np.where(doublet, *both) for both in zip(beside, apart, strict=True)))
+    measured, span_us = linear.information > 0, linear.span_us
+    with np.errstate(divide="ignore"):
+        shot_variance = span_us**2 / linear.information  # of sinh C, like all that follows
+    raw, drift = slow.split(linear.values * span_us)
+    shot_variance += slow.leak_variance + mixing**2 * slow.sweep_variance
+
+    explained = explained_by_zz(plan, readings, sums.shots)
+    fast = raw - explained.values[j, k]
+    fast_variance = shot_variance + explained.variance[j, k]
+    z = fast / np.sqrt(fast_variance)
+    largest, scale = entries.largest_values(findings), _scale_variance(readings, sums.shots)
+
+    def sizes(fast: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        argument = _unbend(fast + drift, even * ~doublet)
+        variance = variance + slow.variance + (fast + drift) ** 2 * (scale[j] + scale[k])
+        # Far from zero the curve is steeper, but noise alone must not make an error look small.
+        clear = (fast + drift) ** 2 > 9 * variance
+        stderr = np.sqrt(variance) / np.where(clear, np.cosh(argument), 1) / span_us
+        return np.clip(argument / span_us, -largest, largest) * measured, stderr
+
+    findings.values, findings.stderr = sizes(fast, fast_variance)
+    findings.limit_stderr = np.sqrt(fast_variance) / span_us
+    z = _add_bell_states(observed, findings, z, largest)
+    tests = int(np.isfinite(findings.stderr).sum())
+    p_values, raw_p = (family_p_value(each, tests) for each in (z, raw / np.sqrt(shot_variance)))
+    notable = explained.values[j, k] ** 2 + explained.variance[j, k] > _NOTABLE**2 * shot_variance
+    if slow.terms is not None:
+        bands = slow.bands(raw)
+        # The fast band gets half of the level, and all tests of slow bands share the other half.
+        slow_p = family_p_value(bands.z, len(j) * bands.tests)
+        raw_p = np.minimum(2 * np.minimum(raw_p, slow_p), 1)
+        # Within a circuit, and from one to the next, a third qubit's ZZ has a floor in every band.
+        slow_p[notable & slow.sequential] = 1
+        p_values = np.minimum(2 * np.minimum(p_values, slow_p), 1)
+        findings.strictness = threshold(alpha / 2, tests) / threshold(alpha, tests)
+        last = replace(slow, values=drift)
+        findings.spectra = with_fast_band(
+            bands.spectra, last, findings, observed, (fast, fast_variance, span_us)
+        )
+    # A correction may explain a pair away, but a pair that only the correction makes is none.
+    findings.p_values = np.where(notable, np.maximum(p_values, raw_p), p_values)
+    doubted = np.flatnonzero(notable & (raw_p <= alpha) & (findings.p_values > alpha))
+    findings.suspects = _suspects(observed, explained, doubted, (*sizes(raw, shot_variance), raw_p))
+
+    with np.errstate(invalid="ignore"):
+        whole_z = np.nan_to_num(findings.values / findings.stderr) if not echo else z
+    entries.notice_dense(findings, whole_z, alpha)
     findings.warnings += entries.pair_wait_warnings(observed.curves, wait_us)
+    findings.warnings += _guard_warning(readings, sums.shots)
+    if not echo and not all(counts.ordered for counts in readings.results):
+        findings.warnings += entries.no_order_warning(
+            observed, np.flatnonzero(findings.p_values <= alpha)
+        )
     return findings

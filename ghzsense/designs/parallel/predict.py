@@ -5,30 +5,41 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.designs.bell import planned_information
 from ghzsense.designs.chip import Chip
-from ghzsense.designs.parallel.draft import information
+from ghzsense.designs.parallel.covariances import CROSSTALK_PRIOR, free_of_crosstalk
+from ghzsense.designs.parallel.layouts import doublet_signal
+from ghzsense.designs.parallel.waits import Overlap
+from ghzsense.fitting.series import BLOCK_SHOTS
+from ghzsense.fitting.singles import REST, X, Y, probed, singles_probes
+from ghzsense.model.jobs import default_order
 from ghzsense.model.plan import Plan, Round
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
 
-def planned_stderr(plan: Plan, chip: Chip, last: Round) -> Floats:
-    count = len(chip.qubits)
-    slopes = {t: np.sqrt(information(chip, t)) for t in {p.wait_us for p in last.probes}}
-    readout = np.outer(chip.readout_contrast, chip.readout_contrast)
-    circuits, cross, square = np.zeros((3, count, count))
-    for probe in last.probes:
-        blocks = plan.settings[probe.setting].blocks
-        if probe.axis == "y":
-            signs = np.zeros(count)
-            signs[[chip.column[block.qubits[0]] for block in blocks]] = 1
-            signs[[chip.column[q] for q in probe.flips]] = -1
-            parity = np.outer(signs, signs)
-            slope = parity * slopes[probe.wait_us] * readout
-            circuits += parity**2
-            cross += slope
-            square += slope**2
-    # Readout crosstalk is fitted beside each covariance.
-    total = (
-        np.maximum(square - cross**2 / np.maximum(circuits, 1), 0)
-        + planned_information(plan, chip, last) / last.shots
-    )
+def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
+    """The error of each c_jk at `chip.best_wait(2)`, from shot noise. Drift adds to it."""
+    layout, echo = probed(plan, singles_probes(plan, round_.probes)), chip.sequence.refocuses
+    overlap, waits_us = Overlap(chip.best_wait(2), chip.exponents, chip.sequence), layout.wait_us
+    lone = chip.readout_contrast * np.exp(-chip.decay(waits_us)) * (layout.axis != REST)
+    rows, j = np.nonzero(layout.partner >= 0)
+    k, size = layout.partner[rows, j], lone.copy()
+    size[rows, j] *= np.sqrt(doublet_signal(chip, j, k, waits_us[rows, j]))
+    known = chip.measured.detunings_khz if chip.measured and not echo else ()
+    phase = np.array(known or [0.0 if echo else None] * len(chip.qubits), dtype=float)
+    phase = phase * RAD_PER_US_PER_KHZ * waits_us
+    phase[rows, j] = 0 if echo else np.nan
+    phase = np.nan_to_num(phase, nan=np.pi / 4)  # a random axis has half the signal on average
+    turned = np.where(layout.axis == X, -np.sin(phase), np.cos(phase) * (layout.axis == Y))
+    slope = layout.sign * size * turned
+    variance = np.maximum(1 - size**2 * (1 - turned**2), 0.3)
+    kept = 1.0 if echo else 1 - 1 / BLOCK_SHOTS[default_order(plan.device)]
+    shots = (round_.shots - 1) * kept * ~layout.guards
+    information = free_of_crosstalk(overlap, waits_us, slope, variance, shots)[0]
+
+    # ZZ costs a doublet's own covariance nothing.
+    signal = layout.sign * lone * turned * overlap.spread(waits_us)
+    both, sums = signal[rows, j] * signal[rows, k], np.zeros((3, *information.shape))
+    for power, total in enumerate(sums):
+        np.add.at(total, (j, k), shots[rows] * (both != 0) * both**power)
+    information[j, k] = (sums[2] - sums[1] ** 2 / (sums[0] + CROSSTALK_PRIOR**-2))[j, k]
     with np.errstate(divide="ignore"):
-        return 1 / np.sqrt(last.shots * total)
+        return np.asarray((information + planned_information(plan, chip, round_)) ** -0.5)

@@ -1,0 +1,116 @@
+"""The guard against ZZ that the profile does not declare.
+
+A third qubit m in |+⟩ turns both j and k, one way or the other, if it has ZZ with each. That looks
+just like shared noise. The guard circuits read half of a layout on Z, and so measure the turn s_jm
+that m's branch gives j. The covariance to expect is Σ_m s_jm s_km, in the circuits that hold m.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ghzsense.arrays import Bools, Floats, Ints
+from ghzsense.designs.parallel.covariances import products
+from ghzsense.fitting.singles import REST, Readings, Z
+from ghzsense.model.plan import Plan
+
+# A turn counts from so many standard errors: fewer between near qubits, where ZZ is likely and the
+# pairs are few. A false turn only widens some errors a little.
+_SEEN, _SEEN_NEAR = 3.5, 2.0
+_UNKNOWN_TURN = 0.3  # the error of a turn that no circuit measured
+# The sum leaves out products of several turns, and knows m's relaxation only from the profile.
+# In benchmarks/guard.py it is right to about a tenth.
+_MODEL_ERROR = 0.25
+_BLAMED_SHARE = 0.25  # of the largest third qubit's part
+
+
+@dataclass(eq=False)
+class Explained:
+    """For each pair the part of sinh C that ZZ explains, and its variance."""
+
+    values: Floats
+    variance: Floats
+    # For each third qubit: its column, some rows and columns, and the size of its part in them.
+    parts: list[tuple[int, Ints, Ints, Floats]] = field(default_factory=list)
+
+    def blamed(self, j: int, k: int) -> list[int]:
+        """The columns of the third qubits that explain most of a pair."""
+        sizes: dict[int, float] = {}
+        for m, rows, columns, part in self.parts:
+            for a, b in ((j, k), (k, j)):
+                sizes[m] = sizes.get(m, 0.0) + float(part[rows == a][:, columns == b].sum())
+        most = max(sizes.values(), default=0.0)
+        return sorted(m for m, size in sizes.items() if size > _BLAMED_SHARE * most)
+
+
+def _turns(plan: Plan, readings: Readings, rows: Ints) -> tuple[Floats, Floats]:
+    """The turn between every two qubits, which is the same both ways, and its variance."""
+    layout, size = readings.probed, len(plan.qubits)
+    contrast = np.array([1 - 2 * plan.device.by_id[q].readout_error for q in plan.qubits])
+    signal = np.zeros((size, size))
+    on_z = (layout.axis[rows] == Z) * layout.sign[rows] * contrast
+    weight = readings.slope[rows] / readings.variance[rows]
+    for i, row in enumerate(rows):
+        columns = np.flatnonzero(layout.axis[row] != REST)
+        total = products(readings.results[row], columns)[0]
+        signal[np.ix_(columns, columns)] += total * np.outer(weight[i, columns], on_z[i, columns])
+    information = ((readings.shots[rows, None] - 1) * weight * readings.slope[rows]).T @ on_z**2
+    variance = 1 / (information + information.T + _UNKNOWN_TURN**-2)
+    known = information + information.T
+    return (signal + signal.T) / np.maximum(known, _UNKNOWN_TURN**-2), variance
+
+
+def _lost_to_relaxation(plan: Plan, readings: Readings) -> Floats:
+    """A third qubit's last Z remembers less of the wait than the two phases remember of it."""
+    qubits = [plan.device.by_id[q] for q in plan.qubits]
+    t1_us = np.array([qubit.t1_us or 2 * (qubit.t2_us or np.inf) for qubit in qubits])
+    guards = readings.probed.wait_us[readings.probed.guards].max(axis=0)
+    return np.asarray(1 + np.minimum(2 / 3 * guards / t1_us, 1))
+
+
+def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
+    """What the guard circuits make of the pairs. `shots` is what each row gave the covariances."""
+    layout, size = readings.probed, len(plan.qubits)
+    explained = Explained(*np.zeros((2, size, size)))
+    if not layout.guards.any():
+        return explained
+    weight = np.sqrt(shots)[:, None] * (readings.slope * layout.wait_us) ** 2 / readings.variance
+    weight = (weight / max(weight.max(), 1e-300)).astype(np.float32)
+    total = np.maximum(weight.T @ weight, 1e-30)
+    declared: Bools = np.zeros((size, size), dtype=bool)
+    rows, qubits = np.nonzero(layout.partner >= 0)
+    declared[qubits, layout.partner[rows, qubits]] = True
+    beside = declared.astype(np.float32)
+    near = (beside @ beside + beside > 0) & ~np.eye(size, dtype=bool)
+    gain = _lost_to_relaxation(plan, readings)
+    for number in np.unique(readings.round[layout.guards]):
+        own = readings.round == number
+        turn, variance = _turns(plan, readings, np.flatnonzero(own & layout.guards))
+        seen = (turn**2 > _SEEN**2 * variance) & ~declared
+        hinted = (turn**2 > _SEEN_NEAR**2 * variance) & ~declared & near
+        # A circuit with shorter waits than the guard's has smaller turns.
+        longest_us = np.maximum(layout.wait_us[own & layout.guards].max(axis=0), 1e-9)
+        shorter = np.minimum(layout.wait_us.max(axis=1) / longest_us.max(), 1.0)
+        for m in np.flatnonzero((seen | hinted).any(axis=1)).tolist():
+            first = np.flatnonzero(seen[m] | near[m])
+            second = np.arange(size) if seen[m].any() else first
+            present = own & (layout.axis[:, m] != REST)
+            left = weight[present][:, first] * shorter[present, None].astype(np.float32) ** 2
+            cells = np.ix_(first, second)
+            share = gain[m] * (left.T @ weight[present][:, second]) / total[cells]
+            local = near[m, first, None] & near[m, second]
+            local &= hinted[m, first, None] | hinted[m, second]
+            share *= (seen[m, first, None] | seen[m, second] | local) & (first[:, None] != second)
+            share *= second != m
+            value = share * np.outer(turn[m, first], turn[m, second])
+            spread = np.outer(turn[m, first] ** 2, variance[m, second])
+            spread += np.outer(variance[m, first], turn[m, second] ** 2)
+            spread = share**2 * spread + (_MODEL_ERROR * value) ** 2
+            # The matrices are added to their transposes below, and these pairs come both ways.
+            half = np.where(np.isin(second, first), 0.5, 1.0)
+            explained.values[cells] += half * value
+            explained.variance[cells] += half * spread
+            explained.parts.append((m, first, second, half * (np.abs(value) + np.sqrt(spread))))
+    explained.values += explained.values.T
+    explained.variance += explained.variance.T
+    return explained

@@ -1,0 +1,74 @@
+"""How long each qubit waits, and what two unequal waits about one midpoint see of a pair."""
+
+import numpy as np
+
+from ghzsense.arrays import Floats
+from ghzsense.designs.chip import Chip
+from ghzsense.model.sequence import Sequence
+
+# Two equal qubits tell most when each has decayed by Γt = 0.5. A short-lived qubit does better to
+# wait longer, since its partners lose less. benchmarks/limits.py compares the result to the limit.
+_TYPICAL_DECAY, _LONGEST_DECAY = 0.5, 0.75
+# Waits this far apart lose at most 5% against the best one, and few levels keep a circuit short.
+_LEVEL_RATIO, _LEVELS = 1.6, 6
+# Under CPMG two trains about one midpoint are in step only if their counts differ by 4, 8, ...
+_PULSES_IN_STEP = 4
+
+
+def qubit_waits(chip: Chip, scale: float = 1.0) -> Floats:
+    """Each qubit's wait: that of a typical one, or a shorter one if its T2 is short."""
+    typical_us = float(np.median(_TYPICAL_DECAY ** (1 / chip.exponents) / chip.rates_per_us))
+    wanted_us = scale * _LONGEST_DECAY ** (1 / chip.exponents) / chip.rates_per_us
+    # Without pulses an even number of steps keeps a shorter wait centred on the grid.
+    multiple = 1 if chip.sequence.refocuses else 2
+    longest_us = chip.on_grid(scale * typical_us, multiple=multiple)
+    levels_us = longest_us / _LEVEL_RATIO ** np.arange(_LEVELS)
+    if chip.sequence.khz:
+        pulses = np.arange(round(longest_us / chip.step_us), 1, -_PULSES_IN_STEP)
+        possible_us = np.round(pulses * chip.step_us, 3) if len(pulses) else np.array([longest_us])
+        levels_us = _nearest(possible_us, levels_us)
+    else:
+        levels_us = np.array([chip.on_grid(t, multiple=multiple) for t in levels_us])
+    return _nearest(levels_us, wanted_us)
+
+
+def _nearest(choices: Floats, wanted: Floats) -> Floats:
+    return choices[np.abs(np.log(np.outer(wanted, 1 / choices))).argmin(axis=1)]
+
+
+class Overlap:
+    """Turns c_jk at one reference wait into the covariance of two phases at any two waits.
+
+    White noise gives 4 c_jk times the shorter wait. Where a qubit decays as exp(−(t/T2)^e), its
+    correlations are taken as the same at all waits, so its phase spreads as t^(e/2). Without pulses
+    a Gaussian decay means noise that stands still during a shot, which both waits see in full.
+    """
+
+    def __init__(self, wait_us: float, exponents: Floats, sequence: Sequence) -> None:
+        self.wait_us, self.exponents = wait_us, exponents
+        still = 0.0 if sequence.refocuses else float(np.clip(np.median(exponents) - 1, 0, 1))
+        self.power = (1 - still) / 2
+
+    def spread(self, waits_us: Floats, columns: slice | np.ndarray = slice(None)) -> Floats:
+        """Each qubit's own factor. The last axis runs over these columns."""
+        ratio = waits_us / self.wait_us
+        return np.asarray(2 * self.wait_us**0.5 * ratio ** (self.exponents[columns] / 2))
+
+    def shared(self, first_us: Floats, second_us: Floats) -> Floats:
+        """The factor that the two have in common, which is 1 for equal waits."""
+        longer_us = np.maximum(np.maximum(first_us, second_us), 1e-12)
+        return np.asarray((np.minimum(first_us, second_us) / longer_us) ** self.power)
+
+    def gram(self, weights: Floats, waits_us: Floats, order: int) -> Floats:
+        """Σ w_j w_k h_jk^order over circuits, where the phases' covariance is h_jk c_jk."""
+        scaled = (weights * self.spread(waits_us) ** order).astype(np.float32)
+        levels_us = np.unique(waits_us[weights != 0])
+        if len(levels_us) < 2 or not order * self.power:
+            return (scaled.T @ scaled).astype(float)
+        total = np.zeros((weights.shape[1],) * 2)
+        for level_us in levels_us:
+            here = scaled * (waits_us == level_us)
+            rows, columns = here.any(axis=1), here.any(axis=0)
+            others = scaled[rows] * self.shared(waits_us[rows], level_us) ** order
+            total[columns] += here[rows][:, columns].T @ others.astype(np.float32)
+        return total

@@ -1,0 +1,222 @@
+"""Each qubit's frequency against time, from Ramsey shots in the order that they ran.
+
+An outcome's distance from its circuit's mean, over the slope of that mean, estimates how far the
+qubit's phase has moved. The estimates of all shots in a bin of time are averaged. A run gives
+records on up to three clocks: within the circuits, from circuit to circuit, and from job to job.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ghzsense.arrays import Floats, Ints, Singles
+from ghzsense.fitting.singles import Readings
+from ghzsense.model.batch import Counts, Job, Order
+from ghzsense.model.jobs import default_order, nominal_clock, shot_times_s
+from ghzsense.model.plan import Plan
+
+# Covariances about the mean of so many consecutive shots are free of drift, and lose one of them.
+BLOCK_SHOTS = {"interleaved": 16, "sequential": 8}
+_MOST_CELLS = 1 << 24  # bins times qubits, which bounds the memory at any number of shots
+_FEWEST_BINS = 8  # a shorter job joins the next one's record
+# A bin from circuit to circuit is as short as leaves nine qubits in ten this part of their mean.
+_LEAST_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Evenly spaced estimates of some qubits' frequencies, in rad/µs, about their own mean."""
+
+    clock: Literal["sweeps", "shots", "circuits", "jobs"]
+    round: int
+    step_s: float
+    columns: Ints
+    values: Singles  # a row for each bin
+    noise: Floats  # each qubit's variance from everything faster than a bin
+    shots: float  # in a bin, over all circuits
+    block: int = 1  # the bins in a block of `BLOCK_SHOTS`
+
+
+def order_of(plan: Plan, job: Job) -> Order:
+    """How a job ran."""
+    return job.order or default_order(plan.device)
+
+
+def bin_shots(readings: Readings, order: Order) -> int:
+    """The consecutive shots of one circuit that make a bin."""
+    size = readings.mean.shape[1]
+    if order == "sequential":
+        return max(BLOCK_SHOTS[order], math.ceil(readings.shots.sum() * size / _MOST_CELLS))
+    longest = np.zeros(readings.job.max(initial=0) + 1)
+    np.maximum.at(longest, readings.job, readings.shots)
+    return math.ceil(longest.sum() * size / _MOST_CELLS)
+
+
+def block_shots(readings: Readings, order: Order) -> int:
+    """The consecutive shots of one circuit about whose mean the fast covariance is taken."""
+    return bin_shots(readings, order) * (BLOCK_SHOTS[order] if order == "interleaved" else 1)
+
+
+def _binned(counts: Counts, columns: Ints, shots: int) -> Singles:
+    """The mean outcome in each whole bin, less the mean of all."""
+    bins = counts.shots // shots
+    ones = np.empty((bins, len(columns)), dtype=np.float32)
+    step = max(1, (1 << 22) // (counts.width * shots))
+    for start in range(0, bins, step):
+        packed = counts.packed[start * shots : min(start + step, bins) * shots]
+        bits = np.unpackbits(packed, axis=1).take(columns, axis=1)
+        ones[start : start + step] = bits.reshape(-1, shots, len(columns)).sum(
+            axis=1, dtype=np.int32
+        )
+    return (ones.mean(axis=0) - ones) * np.float32(2 / shots)
+
+
+def _times(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> Floats:
+    """When each row's first and last shot ran. Jobs without real times follow one another."""
+    ends_s, now_s = np.zeros((len(readings.probes), 2)), 0.0
+    real = all(p.id in jobs[n].times_s for p, n in zip(readings.probes, readings.job, strict=True))
+    for number in np.unique(readings.job):
+        job, rows = jobs[number], np.flatnonzero(readings.job == number)
+        shots = {circuit: counts.shots for circuit, counts in job.results.items()}
+        clock = nominal_clock(plan, shots, order_of(plan, job))
+        for row in rows:
+            ends_s[row] = shot_times_s(job, readings.probes[row].id, clock)[[0, -1]]
+        if not real:
+            ends_s[rows] += now_s - ends_s[rows].min()
+            now_s = float(ends_s[rows].max())
+    return ends_s
+
+
+def _filled(sums: Floats, information: Floats) -> Floats:
+    """Each bin's estimate. One with little information leans on the bins beside it."""
+    from scipy.ndimage import gaussian_filter1d
+
+    typical = information.mean(axis=0) + 1e-100
+    smooth = [gaussian_filter1d(a, 1.0, axis=0, mode="constant") for a in (sums, information)]
+    beside = smooth[0] / (smooth[1] + 0.01 * typical)
+    lean = np.maximum(_LEAST_SHARE * typical - information, 0)
+    return np.asarray((sums + lean * beside) / (information + lean))
+
+
+class _Maker:
+    def __init__(self, plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> None:
+        self.readings, self.ends_s = readings, _times(plan, jobs, readings)
+        # A guard circuit's qubits on Z may be turning the others.
+        slope = readings.slope * readings.probed.wait_us * ~readings.probed.guards[:, None]
+        self.weight, self.information = slope / readings.variance, slope**2 / readings.variance
+        self.sums = readings.shots[:, None] * self.weight * (readings.mean - readings.expected)
+        self.totals = readings.shots[:, None] * self.information
+
+    def step_s(self, row: int) -> float:
+        """The time between a circuit's shots."""
+        return float(np.diff(self.ends_s[row])[0] / max(self.readings.shots[row] - 1, 1))
+
+    def within(self, rows: Ints, shots: int, clock: Literal["sweeps", "shots"]) -> Iterator[Record]:
+        """The record of one circuit, or of several that took turns."""
+        readings = self.readings
+        lengths = readings.shots[rows].astype(int)
+        length = int(np.median(lengths))
+        rows, bins = rows[lengths == length], length // shots
+        information = self.information[rows].sum(axis=0)
+        columns = np.flatnonzero(information)
+        if bins < 2 or len(columns) < 2 or not (step_s := shots * self.step_s(rows[0])) > 0:
+            return
+        sums, noise = np.zeros((len(columns), bins), dtype=np.float32), np.zeros(len(columns))
+        for row in rows:
+            own = np.flatnonzero(self.weight[row, columns])
+            weight = self.weight[row, columns[own]]
+            means = _binned(readings.results[row], columns[own], shots)
+            sums[own] += (means * weight.astype(np.float32)).T
+            if shots > 1:
+                share = 1 - readings.results[row].share_of_ones()[columns[own]]
+                spread = 4 * share * (1 - share) - (means**2).mean(axis=0)
+                noise[own] += weight**2 * np.maximum(spread, 1e-3) / (shots - 1)
+            else:
+                noise[own] += weight**2 * np.maximum(
+                    (np.diff(means, axis=0) ** 2).mean(0) / 2, 1e-3
+                )
+        information = information[columns]
+        values = np.ascontiguousarray(sums.T / information.astype(np.float32))
+        block = BLOCK_SHOTS["interleaved"] if clock == "sweeps" else 1
+        number = int(readings.round[rows[0]])
+        yield Record(
+            clock, number, step_s, columns, values, noise / information**2, shots * len(rows), block
+        )
+
+    def across(self, rows: Ints) -> Iterator[Record]:
+        """The record of circuits that ran one after another, a few of them to a bin."""
+        middle_s, totals = self.ends_s[rows].mean(axis=1), self.totals[rows]
+        span_s = float(np.ptp(middle_s)) * len(rows) / max(len(rows) - 1, 1)
+        columns = np.flatnonzero(totals.any(axis=0))
+        if len(rows) < 4 or len(columns) < 2 or not span_s > 0:
+            return
+        totals, sums = totals[:, columns], self.sums[rows][:, columns]
+        for each in range(2, len(rows) // 2 + 1):
+            bins = len(rows) // each
+            which = ((middle_s - middle_s.min()) / span_s * bins + 0.5 / each).astype(int)
+            member = (np.minimum(which, bins - 1) == np.arange(bins)[:, None]).astype(float)
+            information = member @ totals
+            if (information > _LEAST_SHARE * information.mean(axis=0)).mean() >= 0.9:
+                break
+        values = _filled(member @ sums, information)
+        # A qubit is seen in only a part of each bin. How its circuits scatter says what that costs.
+        share = (member @ totals**2) / np.maximum(information, 1e-100) ** 2
+        shot_noise = 1 / np.maximum(information, _LEAST_SHARE * information.mean(axis=0))
+        scatter = (sums - totals * (member.T @ values)) ** 2 / np.maximum(totals, 1e-100)
+        free = (totals > 0).sum(axis=0) - (information > 0).sum(axis=0)
+        wander = (scatter.sum(axis=0) - free) / np.maximum(
+            (information * (1 - share)).sum(0), 1e-100
+        )
+        covered = np.diff(self.ends_s[rows]).mean() * bins / span_s
+        unseen = np.maximum(np.where(information > 0, share, 1) - covered, 0)
+        noise = (shot_noise + np.maximum(wander, 0) * (free > 0) * unseen).mean(axis=0)
+        values = (values - values.mean(axis=0)).astype(np.float32)
+        shots, number = self.readings.shots[rows].sum() / bins, int(self.readings.round[rows[0]])
+        yield Record("circuits", number, span_s / bins, columns, values, noise, shots)
+
+    def between(self, stretches: list[Ints]) -> Iterator[Record]:
+        """The record of whole jobs. Their gaps are taken as equal."""
+        stretches = sorted(stretches, key=lambda rows: self.ends_s[rows].mean())
+        step_s = np.ptp([self.ends_s[rows].mean() for rows in stretches]) / (len(stretches) - 1)
+        sums, totals = (
+            np.array([a[r].sum(0) for r in stretches]) for a in (self.sums, self.totals)
+        )
+        columns = np.flatnonzero(totals.any(axis=0))
+        if len(columns) > 1 and step_s > 0:
+            totals = totals[:, columns]
+            values = _filled(sums[:, columns], totals)
+            noise = (1 / np.maximum(totals, _LEAST_SHARE * totals.mean(axis=0))).mean(axis=0)
+            shots = sum(self.readings.shots[rows].sum() for rows in stretches) / len(stretches)
+            number = int(self.readings.round[stretches[0][0]])
+            values = (values - values.mean(axis=0)).astype(np.float32)
+            yield Record("jobs", number, float(step_s), columns, values, noise, shots)
+
+
+def frequency_records(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> Iterator[Record]:
+    """All the records of the shots that have an order. `plan` has all the jobs' sequences."""
+    maker = _Maker(plan, jobs, readings)
+    usable = np.array([counts.ordered for counts in readings.results]) & maker.weight.any(axis=1)
+    shots = {order: bin_shots(readings, order) for order in ("interleaved", "sequential")}  # type: ignore[arg-type]
+    for number in np.unique(readings.round[usable]):
+        own, stretches, waiting = usable & (readings.round == number), [], []
+        for job in np.unique(readings.job[own]):
+            rows = np.flatnonzero(own & (readings.job == job))
+            if order_of(plan, jobs[job]) == "interleaved":
+                yield from maker.within(rows, shots["interleaved"], "sweeps")
+                stretches.append(rows)
+                continue
+            for row in rows:
+                yield from maker.within(row[None], shots["sequential"], "shots")
+            waiting += rows.tolist()
+            if len(waiting) >= 3 * _FEWEST_BINS:
+                stretches.append(np.array(waiting))
+                yield from maker.across(stretches[-1])
+                waiting = []
+        if waiting:
+            stretches.append(np.array(waiting))
+            yield from maker.across(stretches[-1])
+        if len(stretches) > 1:
+            yield from maker.between(stretches)

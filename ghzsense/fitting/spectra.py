@@ -1,0 +1,206 @@
+"""Cross-spectra of all pairs from records of the qubits' frequencies, with errors that drift obeys.
+
+For two independent series each product F_j F_k of their cosine transforms has a random sign,
+whatever the two spectra are. So a weighted sum of products has the sum of their squares as its
+variance. A Fourier transform would not do: it leaks a record's unequal ends into every term.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct, idct
+
+from ghzsense.arrays import Floats, Ints, Singles
+from ghzsense.fitting.series import Record
+from ghzsense.model.estimate import Spectra
+
+_BANDS_PER_DECADE = 2
+# A band of n terms cannot give more than z = √n, so one with fewer joins its neighbour.
+_FEWEST_TERMS = 12
+_ABOVE_FLOOR = 2.5  # standard errors of a qubit's own power, below which a ratio to it means little
+_HZ_PER_RAD_PER_US = 1e6 / (2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The cosine transforms of all records, one after another. Their squares are densities."""
+
+    values: Singles  # a row for each term and a column for each qubit
+    hz: Floats
+    record: Ints
+    records: list[Record]  # without their values
+    floor: Floats  # each record's flat density for each qubit, infinite for one that it lacks
+
+    def of_records(self, values: Iterable[float]) -> Floats:
+        """A number for each record, spread over its terms."""
+        return np.array(list(values), dtype=float)[self.record]
+
+
+def transform(records: Iterable[Record], size: int) -> Terms | None:
+    """The terms of these records, for a plan of so many qubits."""
+    kept, parts = [], []
+    for record in records:
+        parts.append(
+            dct(record.values, norm="ortho", axis=0)[1:] * np.float32(2 * record.step_s) ** 0.5
+        )
+        kept.append(Record(**{**vars(record), "values": np.empty((len(record.values), 0))}))
+    if not kept:
+        return None
+    lengths = [len(part) for part in parts]
+    values = np.zeros((sum(lengths), size), dtype=np.float32)
+    floor, start = np.full((len(kept), size), np.inf), 0
+    for i, record in enumerate(kept):
+        values[start : start + lengths[i], record.columns] = parts[i]
+        floor[i, record.columns] = 2 * record.step_s * record.noise
+        parts[i], start = values[:0], start + lengths[i]
+    hz = [
+        np.arange(1, n + 1) / (2 * (n + 1) * r.step_s) for n, r in zip(lengths, kept, strict=True)
+    ]
+    return Terms(values, np.concatenate(hz), np.repeat(np.arange(len(kept)), lengths), kept, floor)
+
+
+def _gram(rows: np.ndarray) -> Floats:
+    """Σ over rows of every two columns' product. Scaling keeps squares within single precision."""
+    scale = np.abs(rows).max(axis=0, initial=0) + 1e-30
+    scaled = (rows / scale).astype(np.float32)
+    return np.asarray(scaled.T @ scaled * np.outer(scale.astype(float), scale))
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A covariance of the qubits' frequencies in (rad/µs)², with its variance under no sharing.
+
+    It still holds `flat` times the covariance that the pair has from one shot to the next.
+    """
+
+    values: Floats
+    variance: Floats
+    flat: float
+
+
+def slow_covariance(terms: Terms, *, in_blocks: bool = False) -> Covariance:
+    """All that the records hold, or only what a covariance within blocks of shots has kept of it."""
+    size = terms.values.shape[1]
+    values, variance, flat = np.zeros((size, size)), np.zeros((size, size)), 0.0
+    width_hz = terms.of_records(1 / (2 * len(r.values) * r.step_s) for r in terms.records)
+    if in_blocks:
+        block = terms.of_records(r.block for r in terms.records)
+        cycles = terms.hz * terms.of_records(r.step_s for r in terms.records)
+        width_hz *= (
+            (1 - (np.sinc(block * cycles) / np.sinc(cycles)) ** 2)
+            * block
+            / np.maximum(block - 1, 1)
+        )
+    shots = np.array([r.shots * len(r.values) for r in terms.records])
+    clocks = np.array([r.clock for r in terms.records])
+    rounds = np.array([r.round for r in terms.records])
+    fine = np.isin(clocks, ["sweeps", "shots"])
+    # The clocks' variances add. On each clock, the records average over the run's shots.
+    for own in (fine, clocks == "circuits", clocks == "jobs"):
+        if not width_hz[own[terms.record]].any():
+            continue
+        weight = np.zeros(terms.floor.shape)
+        weight[own] = 1 / np.sqrt(terms.floor[own])
+        weight /= np.maximum(weight.max(axis=0), 1e-100)
+        weight = np.where(clocks[:, None] == "shots", weight, weight > 0) * np.sqrt(shots)[:, None]
+        covered = shots[own].sum() / max(shots[own].sum(), shots[fine].sum())
+        rows = np.flatnonzero(own[terms.record] & (width_hz > 0))
+        scaled = terms.values[rows] * np.sqrt(width_hz[rows, None]).astype(np.float32)
+        scaled *= weight.astype(np.float32)[terms.record[rows]]
+        total = np.maximum(_gram(weight), 1e-100) / covered
+        noise = np.where(np.isfinite(terms.floor), terms.floor, 0) * weight**2
+        widths = np.bincount(terms.record[rows], width_hz[rows], len(rounds))
+        values += (_gram(scaled) - np.diag(widths @ noise)) / total
+        variance += _gram(np.square(scaled, dtype=float)) / total**2
+        per_shot = np.array([2 * r.step_s / r.shots for r in terms.records])
+        flat += covered * float((widths * per_shot) @ shots / shots[own].sum())
+    return Covariance(values, variance, flat)
+
+
+def band_edges(terms: Terms) -> Floats:
+    """From the inverse of the longest record's length to the fastest clock's limit."""
+    low, high = terms.hz.min(), max(1 / (2 * r.step_s) for r in terms.records)
+    steps = np.arange(*np.ceil(_BANDS_PER_DECADE * np.log10([low, high / 1.3])))
+    edges, ordered = [float(low)], np.sort(terms.hz)
+    for edge in 10 ** (steps / _BANDS_PER_DECADE):
+        before, until = np.searchsorted(ordered, [edges[-1], edge])
+        if min(until - before, len(ordered) - until) >= _FEWEST_TERMS:
+            edges.append(float(edge))
+    return np.array([*edges, high])
+
+
+def _own_power(squares: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each qubit's power above the floor, its error, and the weights that whiten its terms."""
+    power = np.zeros(squares.shape[1], dtype=squares.dtype)
+    above = np.where(np.isfinite(floor), squares - floor, 0)
+    for _ in range(4):
+        weight = 1 / (np.maximum(power, 0) + floor)
+        total = np.maximum((weight**2).sum(axis=0), 1e-30)
+        power = (weight**2 * above).sum(axis=0) / total
+    return power.astype(float), np.sqrt(2 / total.astype(float)), weight
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The bands below the clock's limit, and the strongest evidence that they give of each pair."""
+
+    spectra: Spectra  # without the last band
+    z: Floats  # of single bands, or of all bands below some edge together
+    tests: int
+
+
+def fit_bands(terms: Terms, fast: Floats) -> Bands:
+    """Every pair's and every qubit's bands.
+
+    `fast` is the covariance of each pair's frequencies from shot to shot, whose floor is removed.
+    """
+    edges, upper = band_edges(terms), np.triu_indices(terms.values.shape[1], 1)
+    j, k = upper
+    band = np.clip(np.searchsorted(edges, terms.hz, side="right") - 1, 0, len(edges) - 2)
+    per_shot_s = terms.of_records(2 * r.step_s / r.shots for r in terms.records)
+    unit = float(np.median(terms.floor[np.isfinite(terms.floor)]))
+    rows_of: dict[str, list[Floats]] = {name: [] for name in ("rho", "error", "z", "own", "spread")}
+    below, below_variance, strongest = np.zeros((3, len(j)))
+    for number in range(len(edges) - 1):
+        rows = np.flatnonzero(band == number)
+        # Drift falls about as 1/f, so this makes a band nearly flat.
+        tilt = terms.hz[rows] / np.sqrt(edges[number] * edges[number + 1])
+        values = terms.values[rows] * np.sqrt(tilt / unit).astype(np.float32)[:, None]
+        floor = (terms.floor / unit).astype(np.float32)[terms.record[rows]]
+        power, spread, weight = _own_power(values**2, floor * tilt.astype(np.float32)[:, None])
+        values *= weight
+        product, variance = _gram(values)[upper], _gram(values**2)[upper]
+        # Events that fall at the same time in both qubits, like a gap, are not spread in time.
+        for part in np.split(values, np.flatnonzero(np.diff(terms.record[rows])) + 1):
+            part[:] = idct(part, norm="ortho", axis=0)
+        variance = np.maximum(variance, _gram(values**2)[upper])
+        total = _gram(weight)[upper]
+        counts = np.bincount(terms.record[rows], minlength=len(terms.records))
+        shared = _gram(np.isfinite(terms.floor) * np.sqrt(counts)[:, None])
+        own_terms = np.maximum(shared.diagonal(), 1)
+        z = product / np.sqrt(np.maximum(variance, 1e-100))
+        size = np.sqrt(np.maximum(power, spread)) * (shared.diagonal() > 0)
+        below += size[j] * size[k] * product
+        below_variance += (size[j] * size[k]) ** 2 * variance
+        for found in (z, below / np.sqrt(np.maximum(below_variance, 1e-100))):
+            strongest = np.where(np.abs(found) > np.abs(strongest), found, strongest)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean_weight = weight.mean(axis=1, dtype=float) ** 2
+            flat = float(mean_weight @ (per_shot_s[rows] * tilt) / mean_weight.sum()) / unit
+            seen = np.where(power > _ABOVE_FLOOR * spread, power, np.nan)
+            scale = np.sqrt(seen[j] * seen[k])
+            rho = np.clip((product / total - flat * fast) / scale, -1, 1)
+            null = np.maximum(1 / total, variance / total**2 / (1 + 2 * rho**2)) / scale**2
+            # The two powers move with the cross-spectrum, so a strong correlation is the sharper.
+            relative, both = spread / seen, np.maximum(shared[upper], 1)
+            own = relative**2 / 4 - 2 * relative / np.sqrt(2 * own_terms)
+            gain = 1 / both + own[j] + own[k] + rho**2 * both / (own_terms[j] * own_terms[k])
+            error = np.sqrt(np.maximum(null + rho**2 * gain, null / 4))
+        density = np.where(shared.diagonal() > 0, unit * _HZ_PER_RAD_PER_US**2, np.nan)
+        for name, row in zip(
+            rows_of, (rho, error, z, power * density, spread * density), strict=True
+        ):
+            rows_of[name].append(row.astype(np.float32))
+    spectra = Spectra(np.column_stack([edges[:-1], edges[1:]]), *map(np.array, rows_of.values()))
+    return Bands(spectra, strongest, 2 * len(edges) - 3)
