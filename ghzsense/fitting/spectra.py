@@ -80,7 +80,7 @@ class Covariance:
 
 
 def slow_covariance(terms: Terms, *, in_blocks: bool = False) -> Covariance:
-    """All that the records hold, or only what a covariance within blocks of shots has kept of it."""
+    """All that the records hold, or only the part that a covariance within blocks has kept."""
     size = terms.values.shape[1]
     values, variance, flat = np.zeros((size, size)), np.zeros((size, size)), 0.0
     width_hz = terms.of_records(1 / (2 * len(r.values) * r.step_s) for r in terms.records)

@@ -29,7 +29,7 @@ _NEXT_NEIGHBOUR_WEIGHT = 10  # undeclared ZZ is likeliest two couplers apart
 
 
 def default_circuits(chip: Chip, sequences: int) -> int:
-    """The circuits of one sequence. More even out the pairs' shares, but slow the clock and tools."""
+    """The circuits of one sequence. More even out the pairs' shares, but slow the clock."""
     size = len(chip.qubits)
     if not chip.conflicts.any():
         wanted = 128

@@ -1,4 +1,4 @@
-"""The parallel design's matrix: the fast covariance, the slow bands, and what ZZ explains of both."""
+"""The parallel design's matrix: the fast covariance, the slow bands, and what ZZ explains."""
 
 from dataclasses import replace
 
@@ -57,9 +57,9 @@ def _guard_warning(readings: Readings, shots: Floats) -> list[RunWarning]:
     return [
         RunWarning(
             "no_zz_guard",
-            "Some of these shots come without the circuits that guard against ZZ: those are missing, "
-            "or the round was planned before ghzsense had them. ZZ that the profile does not "
-            "declare can then look like a correlated pair.",
+            "Some of these shots come without the circuits that guard against ZZ: those are "
+            "missing, or the round was planned before ghzsense had them. ZZ that the profile does "
+            "not declare can then look like a correlated pair.",
             "Test any pair with `ghzsense refine RUN --confirm`.",
         )
     ]

@@ -72,7 +72,7 @@ class _Annealer:
         return signal
 
     def reweigh(self) -> None:
-        """Find what one more circuit is worth to each pair. All layouts answer at once, so slowly."""
+        """Update what one more circuit is worth to each pair: slowly, as all layouts respond."""
         (j, k), signal, count = self.edges, self._signal(), self.active.shape[1]
         share = signal @ signal.T / count
         share[j, k] = (self.active[j] & self.active[k]).mean(axis=1)
@@ -142,7 +142,7 @@ def choose_layouts(
 
 
 def taking_turns(layouts: Bools) -> Bools:
-    """The layouts in an order in which no qubit rests for long, so that its drift can be followed."""
+    """The layouts in an order that rests no qubit for long, so that drift can be followed."""
     rested, left, order = np.ones(layouts.shape[1]), np.ones(len(layouts), dtype=bool), []
     weights = layouts / layouts.sum(axis=1, keepdims=True)
     for _ in layouts:
