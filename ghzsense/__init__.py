@@ -14,6 +14,7 @@ from ghzsense.errors import InputError
 if TYPE_CHECKING:
     from ghzsense.analysis.analyze import analyze
     from ghzsense.analysis.profile import updated_profile
+    from ghzsense.backends.execute import execute
     from ghzsense.compiler.ghz import ghz_circuit
     from ghzsense.devices.convert import device_from
     from ghzsense.devices.load import load_device, save_device
@@ -87,6 +88,7 @@ __all__ = [
     "__version__",
     "analyze",
     "device_from",
+    "execute",
     "export_circuits",
     "figures",
     "find_wait",

@@ -84,10 +84,10 @@ def paused() -> Iterator[None]:
 
 
 @contextmanager
-def working(label: str | None) -> Iterator[list[str]]:
+def working(label: str) -> Iterator[list[str]]:
     """Say what the block does, should it take long. It may rewrite the text that it is given."""
-    task, watcher = [label or ""], _watcher.get()
-    if watcher is None or label is None:
+    task, watcher = [label], _watcher.get()
+    if watcher is None:
         yield task
         return
     watcher.tasks.append(task)

@@ -1,207 +1,309 @@
-"""The submission examples, against the vendors' local fakes."""
+"""submit and collect, through the vendors' own SDK classes with a stand-in for each server.
 
+Whatever happens, each circuit is paid for once, and its shots are stored once and in order.
+"""
+
+import io
 import json
-import runpy
+import shutil
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
-from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from ghzsense.devices.convert import device_from
-from ghzsense.devices.load import load_device
-from ghzsense.export.folder import export_circuits
-from ghzsense.export.qasm import to_qasm
-from ghzsense.importing.api import read_results
-from ghzsense.model.device import Limits
-from ghzsense.planning.planner import make_plan
+import ghzsense
+from ghzsense.cli import machines, main
+from ghzsense.model.jobs import split_jobs
+from tests.clouds import START, GoogleServer, IbmServer, small
 
-fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-
-
-def example(name):
-    """The script's own globals, so that a test can replace its connection to the vendor."""
-    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"].__globals__
-
-
-def run_of(plan, tmp_path, format):
-    export_circuits(plan, tmp_path / "circuits" / format, format)
-    return str(tmp_path)
-
-
-def shots_in(plan, folder, **options):
-    batch = read_results(plan, folder, **options)
-    return {name: counts.shots for name, counts in batch.counts.items()}
+runtime = pytest.importorskip("qiskit_ibm_runtime")
+cirq_google = pytest.importorskip("cirq_google")
 
 
 @pytest.fixture
-def manila_plan():
-    device = device_from(fakes.FakeManilaV2(), name="ibm_manila")
-    device = device.model_copy(update={"limits": Limits(circuits_per_job=3)})
-    plan = make_plan(device, qubits="0,2", design="pairs", shots=2000)
-    first = plan.rounds[0].model_copy(update={"probes": plan.rounds[0].probes[:5], "jobs": (3, 2)})
-    return type(plan)(**{**dict(plan.model_dump()), "rounds": [first]})
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
+    def run(line, status=0, answer=""):
+        monkeypatch.setattr(sys, "stdin", io.StringIO(answer))
+        returned = main(line.split())
+        out, err = capsys.readouterr()
+        assert returned == status, out + err
+        return out + err
 
-class Cloud:
-    """Stands in for IBM's service: runs each job on Aer, keeps it, and can fail on request."""
-
-    def __init__(self):
-        self.jobs, self.fail = {}, None
-
-    def sampler(self, mode):
-        from qiskit_ibm_runtime import SamplerV2
-
-        return SimpleNamespace(options=SamplerV2(mode=mode).options, run=self.run)
-
-    def run(self, circuits, shots):
-        from qiskit_aer.primitives import SamplerV2
-
-        result = SamplerV2(seed=1).run(circuits, shots=shots).result()
-        name = f"job{len(self.jobs)}"
-
-        def fetch():
-            if self.fail == "result":
-                raise ConnectionError("the line dropped")
-            return result
-
-        self.jobs[name] = SimpleNamespace(job_id=lambda: name, result=fetch)
-        if self.fail == "submit":
-            raise KeyboardInterrupt
-        return self.jobs[name]
+    return run
 
 
 @pytest.fixture
-def ibm():
-    script, cloud = example("submit_ibm"), Cloud()
-    service = SimpleNamespace(backend=lambda _: fakes.FakeManilaV2(), job=cloud.jobs.__getitem__)
-    script |= {"QiskitRuntimeService": lambda: service, "SamplerV2": cloud.sampler}
-    return script["main"], cloud
+def ibm(cli, monkeypatch):
+    server = IbmServer()
+    monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: server.service)
+    device = ghzsense.device_from(server.backend())
+    server.plan = small(ghzsense.make_plan(device, qubits="0,2,3", design="pairs"), 2, 2)
+    server.submit = "submit run --to ibm --backend ibm_manila"
+    ghzsense.save_run("run", server.plan)
+    return server
 
 
-def test_ibm_counts_from_the_fake_are_imported(manila_plan, tmp_path):
-    example("submit_ibm")["main"]([run_of(manila_plan, tmp_path, "qasm3")])
-    folder = tmp_path / "downloads" / "fake_manila"
-    assert sorted(p.name for p in folder.iterdir()) == ["round1-job1.json", "round1-job2.json"]
-    assert shots_in(manila_plan, folder, vendor="qiskit") == manila_plan.shots
+@pytest.fixture
+def google(cli, monkeypatch):
+    server = GoogleServer()
+    monkeypatch.setattr(cirq_google, "Engine", lambda project_id: server.engine)
+    server.plan = small(ghzsense.make_plan("google_willow", qubits="0,1,5"), 2)
+    server.submit = "submit run --to google --backend lab/willow"
+    ghzsense.save_run("run", server.plan)
+    return server
 
 
-def test_the_cut_down_fake_still_relaxes_in_a_delay():
-    from qiskit import QuantumCircuit
-
-    target = fakes.FakeManilaV2().target
-    circuit = QuantumCircuit(5, 1)
-    circuit.x(3)
-    circuit.delay(round(target.qubit_properties[3].t1 / target.dt), 3)
-    circuit.measure(3, 0)
-    job = example("submit_ibm")["cut_down"](target, {3}).run(circuit, shots=4000, seed_simulator=1)
-    assert job.result().get_counts()["1"] / 4000 == pytest.approx(0.368, abs=0.04)
+@pytest.fixture(params=["ibm", "google"])
+def server(request):
+    return request.getfixturevalue(request.param)
 
 
-def test_a_paid_ibm_job_is_fetched_and_never_sent_again(ibm, manila_plan, tmp_path):
-    main, cloud = ibm
-    args = [run_of(manila_plan, tmp_path, "qasm3"), "--backend", "ibm_manila"]
-    cloud.fail = "result"
-    with pytest.raises(SystemExit, match="Run again to fetch it"):
-        main(args)
-    cloud.fail = None
-    main(args)
-    main(args)
-    assert len(cloud.jobs) == 2
-    folder = tmp_path / "downloads" / "fake_manila"
-    assert shots_in(manila_plan, folder, vendor="qiskit") == manila_plan.shots
+def assert_whole(server):
+    assert server.paid() == sorted(server.plan.probes)
+    ran = {c: b for job in server.jobs.values() if job.state == "done" for c, b in job.bits.items()}
+    jobs = [job for batch in ghzsense.load_run("run")[1] for job in batch.jobs]
+    assert sorted(circuit for job in jobs for circuit in job.results) == server.paid()
+    for circuit, shots in (item for job in jobs for item in job.results.items()):
+        assert shots.ordered and np.array_equal(shots.bits(), ran[circuit])
+    return jobs
 
 
-def test_an_ibm_submission_in_doubt_is_not_repeated(ibm, manila_plan, tmp_path):
-    main, cloud = ibm
-    args = [run_of(manila_plan, tmp_path, "qasm3"), "--backend", "ibm_manila"]
-    cloud.fail = "submit"
-    with pytest.raises(KeyboardInterrupt):
-        main(args)
-    cloud.fail = None
-    with pytest.raises(SystemExit, match="write its id into"):
-        main(args)
-    (tmp_path / "submitted" / "fake_manila" / "round1-job1.txt").write_text("job0\n")
-    main(args)
-    assert len(cloud.jobs) == 2
+def test_it_asks_then_sends_and_collects_what_is_ready(cli, server):
+    for answer in ("", "n\n", "\n"):
+        out = cli(server.submit, 1, answer)
+        assert "all fit" in out and "Device time" in out and "Nothing was submitted" in out
+    assert "Dry run" in cli(f"{server.submit} --dry-run --yes") and not server.jobs
+    server.state = "queued"
+    assert "Submitted" in cli(server.submit, answer="y\n")
+    assert "Nothing is left to submit" in cli(f"{server.submit} --yes")
+    assert "submitted jobs" in cli("plan run --device line-3 --replace", 1)
+    assert "Not ready" in cli("collect run")
+    first, last = server.jobs.values()
+    first.state = "done"
+    assert "Not ready" in cli("collect run")
+    last.state = "done"
+    assert "Every circuit has counts" in cli("collect run")
+    assert "Stored" not in cli("collect run")
+    for job in assert_whole(server):
+        times_s = np.concatenate(list(job.times_s.values()))[:, 1] - START.timestamp()
+        assert job.times_s.keys() == job.results.keys() and 0 <= min(times_s) < max(times_s) < 4000
+
+
+@pytest.mark.parametrize("state", ["failed", "cancelled"])
+def test_only_a_job_that_ended_without_a_result_is_sent_again(cli, server, state):
+    cli(f"{server.submit} --yes")
+    next(iter(server.jobs.values())).state = state
+    assert {"failed": "warmed up"}.get(state, state) in cli("collect run", 1)
+    cli(f"{server.submit} --yes")
+    cli("collect run --wait")
+    assert len(server.jobs) == 3
+    assert_whole(server)
+
+
+class Killed(BaseException):
+    """From then on, nothing that the process does has any effect."""
+
+
+def test_a_kill_at_each_step(cli, server, monkeypatch):
+    left = None
+
+    def step():
+        nonlocal left
+        if left is not None and (left := left - 1) < 0:
+            raise Killed
+
+    def guarded(function):
+        def change(path, *arguments, **options):
+            if path.suffix != ".lock" and not (
+                function.__name__ == "unlink" and path.suffix == ".tmp"
+            ):
+                step()
+            return function(path, *arguments, **options)
+
+        return change
+
+    server.step = step
+    for name in ("replace", "rename", "unlink"):
+        monkeypatch.setattr(Path, name, guarded(getattr(Path, name)))
+    monkeypatch.setattr(machines, "_say_calibration", lambda *_: None)  # which changes nothing
+    for steps in count():
+        left = steps
+        try:
+            cli(f"{server.submit} --yes")
+            cli("collect run")
+            break
+        except Killed:
+            left = None
+        cli(f"{server.submit} --yes")
+        cli("collect run")
+        assert_whole(server)
+        server.jobs.clear()
+        shutil.rmtree("run")
+        ghzsense.save_run("run", server.plan)
+    left = None
+    assert steps >= 14
+
+
+def test_two_submits_at_once(ibm, monkeypatch):
+    both_asked = threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(machines, "_confirm", lambda _: both_asked.wait())
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(main, [ibm.submit.split()] * 2)) == [0, 0]
+        assert list(pool.map(main, [["collect", "run"]] * 2)) == [0, 0]
+    assert_whole(ibm)
+
+
+def test_a_dropped_line_costs_nothing(cli, ibm, monkeypatch):
+    def drop(*_, **__):
+        raise ConnectionError("the line dropped")
+
+    ibm.step = lambda: ibm.jobs and drop()  # the job arrives, and the answer does not
+    assert "Run the same command again" in cli(f"{ibm.submit} --yes", 1)
+    ibm.step = lambda: None
+    with monkeypatch.context() as patch:
+        patch.setattr(ibm, "job_results", drop)
+        assert "Try again later" in cli(f"{ibm.submit} --yes", 1)
+    cli(f"{ibm.submit} --yes")
+    cli("collect run")
+    assert_whole(ibm)
+
+
+def test_ibms_jobs_go_unaltered_in_one_batch(cli, ibm):
+    cli(f"{ibm.submit} --yes")
+    (batch,) = ibm.batches
+    assert batch.mode == "batch" and batch.closed and batch.max_time >= 600
+    for job, ids in zip(ibm.jobs.values(), split_jobs(ibm.plan).values(), strict=True):
+        options = job.passed["post_processor"]["options"]
+        assert job.batch == "0" and tuple(job.bits) == ids
+        assert not job.passed["post_processor"]["twirling"]
+        assert not options["dynamical_decoupling"]["enable"]
+
+
+def test_a_job_that_ibm_would_stop_goes_in_parts(cli, ibm):
+    ibm.configuration.default_rep_delay = 2 * 3600 / 60  # each circuit now takes two hours
+    assert "8.0 h" in cli(f"{ibm.submit} --yes")
+    assert [len(job.bits) for job in ibm.jobs.values()] == [1] * 4
+    cli("collect run")
+    assert_whole(ibm)
+
+
+def test_google_gets_the_configuration_and_its_own_device_judges(cli, google):
+    google.missing = {"0_7"}  # the processor's general specification still lists it
+    assert "Nothing was submitted" in cli(f"{google.submit} --yes", 1) and not google.programs
+    assert "no configuration" in cli(f"{google.submit}/other --yes", 1)
+    google.missing = set()
+    cli(f"{google.submit} --yes")
+    for job in google.jobs.values():
+        assert (job.selector.snapshot_id, job.selector.config_alias) == ("s7", "standard")
+
+
+def test_execute_waits_for_the_vendors_own_objects(server):
+    server.state, polls = "queued", []
+    if isinstance(server, IbmServer):
+        backend, ask = runtime.SamplerV2(mode=server.backend()), "job_get"
+    else:
+        backend, ask = server.engine.get_processor("willow").get_sampler(), "get_quantum_job"
+    answer = getattr(server, ask)
+
+    def finish_soon(*arguments, **options):
+        polls.append(1)
+        for job in server.jobs.values():
+            job.state = "done" if len(polls) > 2 else "queued"
+        return answer(*arguments, **options)
+
+    setattr(server, ask, finish_soon)
+    for _ in range(2):
+        assert ghzsense.execute(server.plan, backend, "run").shots == sum(
+            server.plan.shots.values()
+        )
+    assert_whole(server)
+
+
+def test_a_sampler_that_would_alter_the_noise_is_refused(ibm):
+    sampler = runtime.SamplerV2(mode=ibm.backend())
+    sampler.options.dynamical_decoupling.enable = True
+    with pytest.raises(ghzsense.InputError, match="dynamical_decoupling"):
+        ghzsense.execute(ibm.plan, sampler)
+    assert not ibm.jobs
+
+
+def test_a_live_device_and_a_calibration_that_has_moved(cli, ibm):
+    cli("plan live --device ibm:ibm_manila --qubits 0-2 --design pairs")
+    cli("devices ibm:ibm_manila --save old.json")
+    profile = json.loads(Path("old.json").read_text())
+    assert ghzsense.load_run("live")[0].device == ghzsense.load_device("old.json")
+    assert "not changed much" in cli("submit live --backend ibm_manila --dry-run")
+    profile["qubits"][1]["t2_us"] /= 3
+    Path("old.json").write_text(json.dumps(profile))
+    cli("plan old --device old.json --qubits 0-2 --design pairs")
+    out = cli("submit old --backend ibm_manila --dry-run")
+    assert "calibration has moved" in out and "1.5 times: 1\n" in out
 
 
 @pytest.mark.parametrize(
-    ("device", "backend", "message"),
+    ("device", "words"),
+    [("ibm_kingston", "planned for ibm_kingston"), ("line-3", "Nothing was submitted")],
+)
+def test_a_run_for_another_chip_is_not_submitted(cli, ibm, device, words):
+    cli(f"plan other --device {device} --qubits 0-2 --design pairs")
+    assert words in cli("submit other --to ibm --backend ibm_manila --yes", 1)
+    assert not ibm.jobs
+
+
+def test_a_fakes_counts_never_join_a_chips(cli, ibm):
+    cli("submit run --backend fake --yes")
+    assert "will be withdrawn" in cli(ibm.submit, 1) and ghzsense.load_run("run")[1]
+    cli(f"{ibm.submit} --yes")
+    assert "cannot join" in cli("submit run --backend fake --yes", 1)
+    assert_whole(ibm)
+
+
+def test_a_job_that_the_first_releases_script_sent_is_fetched(cli, ibm):
+    cli(f"{ibm.submit} --yes")
+    shutil.rmtree("run/jobs")
+    notes = Path("run/submitted/ibm_manila")
+    notes.mkdir(parents=True)
+    (notes / "round1-job1.txt").write_text("job0")
+    (notes / "round1-job2.txt").write_text("")
+    assert "may have arrived" in cli(f"{ibm.submit} --yes", 1)
+    (path,) = Path("run/jobs").glob("round1-job2*")
+    path.write_text(json.dumps({**json.loads(path.read_text()), "id": "job1"}))
+    cli(f"{ibm.submit} --yes")
+    assert "already" in cli("import run run/downloads/ibm_manila --from qiskit")
+    assert_whole(ibm)
+
+
+def test_a_stored_record_of_format_1_opens(cli, ibm):
+    cli(f"{ibm.submit} --yes")
+    shutil.rmtree("run/jobs")
+    Path("run/jobs").mkdir()
+    sample = json.loads((Path(__file__).parent / "data" / "job-v1.json").read_text())
+    for number, (name, ids) in enumerate(split_jobs(ibm.plan).items()):
+        record = {**sample, "job": name, "id": f"job{number}", "circuits": ids}
+        Path(f"run/jobs/{name}-{sample['tag']}.json").write_text(json.dumps(record))
+    cli("collect run")
+    assert_whole(ibm)
+
+
+@pytest.mark.parametrize(
+    ("vendor", "sdk"),
     [
-        ("ibm_kingston", "ibm_fez", "planned for ibm_kingston"),
-        ("line-3", "ibm_manila", "Nothing was submitted"),
+        ("ibm", "qiskit_ibm_runtime"),
+        ("google", "cirq_google"),
+        ("iqm", "iqm"),
+        ("rigetti", "pyquil"),
     ],
 )
-def test_a_run_for_another_chip_is_not_submitted(ibm, tmp_path, device, backend, message):
-    main, cloud = ibm
-    run = run_of(make_plan(device, qubits="0-2", settings=2), tmp_path, "qasm3")
-    with pytest.raises(SystemExit, match=message):
-        main([run, "--backend", backend])
-    assert not cloud.jobs
-
-
-@pytest.mark.parametrize("chip", ["Kingston", "Sherbrooke"])
-def test_the_quick_loader_agrees_with_qiskits(chip):
-    from qiskit import qasm3
-
-    target = getattr(fakes, f"Fake{chip}")().target
-    plan = make_plan(f"ibm_{chip.lower()}", qubits="0,2,4", sequence="ramsey", settings=3)
-    probes = [p for p in plan.probes.values() if p.wait_us and p.axis == "y"]
-    text = max((to_qasm(plan, probe.id) for probe in probes), key=len)
-    load = example("submit_ibm")["load"]
-
-    def steps(circuit, ns):
-        return [
-            (
-                step.name,
-                [circuit.find_bit(bit).index for bit in (*step.qubits, *step.clbits)],
-                [round(p * (ns if step.name == "delay" else 1), 6) for p in step.params],
-            )
-            for step in circuit.data
-        ]
-
-    assert steps(load(text, target), target.dt * 1e9) == steps(qasm3.loads(text), 1)
-    with pytest.raises(ValueError, match="off the chip's time grid"):
-        load(text.replace("delay[", "delay[1ns] $0;\ndelay[", 1), target)
-
-
-@pytest.mark.parametrize("chip", ["Kingston", "Sherbrooke", "Berlin"])
-def test_circuits_on_a_whole_chip_pass_ibms_check(chip):
-    target = getattr(fakes, f"Fake{chip}")().target
-    plan = make_plan(f"ibm_{chip.lower()}", settings=1)
-    widest = max(plan.probes.values(), key=lambda p: (p.wait_us > 0, len(to_qasm(plan, p.id))))
-    counts = example("submit_ibm")["load"](to_qasm(plan, widest.id), target).count_ops()
-    assert counts["measure"] == len(plan.qubits) > 100
-    assert counts.get("cz", 0) + counts.get("ecr", 0) > 100
-
-
-@pytest.fixture
-def willow_plan():
-    pytest.importorskip("cirq_google")
-    return make_plan(load_device("google_willow"), qubits="0,1,5", shots=20_000)
-
-
-def test_google_results_from_the_fake_are_imported(willow_plan, tmp_path):
-    example("submit_google")["main"]([run_of(willow_plan, tmp_path, "cirq")])
-    assert shots_in(willow_plan, tmp_path / "downloads" / "fake_willow_pink") == willow_plan.shots
-
-
-def test_a_paid_google_job_is_fetched_and_never_sent_again(willow_plan, tmp_path):
-    script = example("submit_google")
-    engine, name, config = script["connect"](None)
-    script["connect"] = lambda _: (engine, name, config)
-    args = [run_of(willow_plan, tmp_path, "cirq"), "--backend", "project/willow_pink/default"]
-    script["main"](args)
-    lost = next((tmp_path / "downloads" / name).glob("*.json"))
-    records = json.loads(lost.read_text())["records"]
-    lost.unlink()
-    script["main"](args)
-    assert json.loads(lost.read_text())["records"] == records
-    assert len(engine.get_processor(name).list_programs()) == len(willow_plan.probes)
-
-
-@pytest.mark.parametrize("name", ["submit_ibm", "submit_google"])
-def test_a_run_without_circuits_says_how_to_export(name, tmp_path):
-    with pytest.raises(SystemExit, match="ghzsense export"):
-        example(name)["main"]([str(tmp_path)])
+def test_a_missing_sdk_gets_the_line_that_installs_it(cli, monkeypatch, vendor, sdk):
+    monkeypatch.setitem(sys.modules, sdk, None)
+    cli("plan run --device line-2 --design pairs")
+    line = f'pip install "ghzsense[{vendor}]"'
+    assert line in cli(f"submit run --to {vendor} --backend fake_x", 1)
+    assert line in cli(f"plan other --device {vendor}:fake_x", 1)
+    assert "--to" in cli("submit run --backend fake_x", 1)

@@ -194,8 +194,9 @@ def plan(
             else:
                 create_run(run, planned)
     # Settings and expected pairs suit one design only, so a suggested command leaves them out.
-    options = {"device": device, "qubits": qubits, "sequence": sequences, "phases": phases}
-    options |= {"max-khz": max_khz, "shots": shots, "detect": detect, "minutes": minutes}
+    options: dict[str, Any] = {"device": device, "qubits": qubits, "sequence": sequences}
+    options |= {"phases": phases, "max-khz": max_khz}
+    options |= {"shots": shots, "detect": detect, "minutes": minutes}
     options |= {"seed": seed or None, "design": design, "replace": replace_}
     _announce(run, planned, outlook, dry_run, options)
     if kept is not None:

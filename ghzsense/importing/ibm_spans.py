@@ -61,7 +61,8 @@ def _sampler_spans(metadata: Any) -> Iterator[tuple[int, Span]]:
 
 def _executor_spans(metadata: Any, shots: list[int]) -> Iterator[tuple[int, Span]]:
     parts: dict[int, list[tuple[float, float, int]]] = {}
-    for chunk in _get(metadata, "chunk_timing") or []:
+    # IBM's client-side sampler runs on the executor, and passes its metadata on.
+    for chunk in _get(_get(metadata, "executor") or metadata, "chunk_timing") or []:
         times = _seconds(_get(chunk, "start")), _seconds(_get(chunk, "stop"))
         for part in _get(chunk, "parts"):
             parts.setdefault(_get(part, "idx_item"), []).append((*times, _get(part, "size")))
