@@ -7,7 +7,7 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from ghzsense import forecast, make_plan
+from ghzsense import analyze, forecast, make_plan, simulate, write_csv
 from ghzsense.devices.load import bundled_names, load_device, parse_device, save_device
 from ghzsense.errors import InputError
 
@@ -125,7 +125,7 @@ def test_the_wheel_lists_every_bundled_profile():
 def test_control_characters_stop_at_the_profile(tmp_path):
     qubits = [{"id": 0, "label": "\x00"}, {"id": 1, "label": "Кубит\u200d"}]
     device = load(tmp_path, {"name": "a\x1b[2J\r\nb\x07", "source": "x\u202ey", "qubits": qubits})
-    assert (device.name, device.source) == ("a [2J b", "x y")
+    assert (device.name, device.source) == ("a b", "x y")
     assert [qubit.label for qubit in device.qubits] == ["?", "Кубит\u200d"]
     assert parse_device("0 1", "file", "a\tb").name == "a b"
 
@@ -152,3 +152,16 @@ def test_both_format_versions_open_and_the_older_is_written_where_it_will_do(tmp
 def test_a_t2_in_seconds_gets_the_warning_alone():
     plan = make_plan(DATA / "t2_seconds.json", design="parallel")
     assert forecast(plan).warning_codes == ("t2_units",)
+
+
+def test_a_chip_without_couplers_runs_in_parallel_and_its_name_stays_clean(tmp_path):
+    qubits = [{"id": q, "t2_us": 40} for q in range(3)]
+    device = load(tmp_path, {"name": "Чип\x07\x1b[31m7", "qubits": qubits})
+    with pytest.raises(InputError, match=r"no two-qubit gate.*--design parallel"):
+        make_plan(device, design="ghz")
+    plan = make_plan(device, design="parallel")
+    noise = {"pairs": [{"qubits": [0, 2], "correlation": 0.5}]}
+    estimate = analyze(plan, simulate(plan, noise, seed=0))
+    assert [pair.qubits for pair in estimate.pairs] == [(0, 2)]
+    write_csv(estimate, tmp_path)
+    assert "Чип 7" in (tmp_path / "summary.csv").read_text("utf-8")

@@ -54,6 +54,7 @@ def edges(device):
         "a,b\n0,1\na,b\n1,12",
         ",,0,1\n,,1,12",
         "Q0 Q1\nQ1 Q12",
+        "Chip 7, March cooldown\n5 qubits\nfrom,to\nQ0,Q1\nQ1,Q12",
         "q[0] q[1]\nq[1] q[12]",
         "QB0__QB1\nQB1__QB12",
         "- [0, 1]\n- [1, 12]",

@@ -228,7 +228,9 @@ def choose_lines(
         starts += " Save it as UTF-8." * any("\ufffd" in line.text for line in lines)
         raise InputError(f"{where}: neither a profile nor a list of edges.{starts} {REMEDY}")
     start, stop = (0, len(lines)) if all_edges else (fitting[0], fitting[-1] + 1)
-    titles = lines[:start] + lines[stop:]
+    # Whatever stands above a heading is a title. The lines next to the edges may be mistyped edges.
+    top = max((i for i in range(start) if lines[i].is_prose), default=0)
+    titles = lines[top:start] + lines[stop:]
     if not all_edges and stop - start > 1:
         start += _is_heading(lines[start], lines[start + 1 : stop], options[0], kind)
     above = [(), *(line.cells for line in lines[:start])]

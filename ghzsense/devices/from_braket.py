@@ -55,7 +55,7 @@ def _qubit(q: int, standard: Mapping[str, Any], own: Mapping[str, Any]) -> Field
 
 def _fidelities(pair: Edge, standard: Mapping[str, Any], own: Mapping[str, Any]) -> Fields:
     """The fidelities that are listed for each gate of a pair."""
-    found = defaultdict(list)
+    found: Fields = defaultdict(list)
     for key in ("{}-{}".format(*pair), "{1}-{0}".format(*pair)):
         for entry in section(standard, key, "twoQubitGateFidelity"):
             found[re.sub("[^a-z0-9]+", "_", entry["gateName"].lower())] += [entry.get("fidelity")]

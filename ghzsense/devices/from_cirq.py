@@ -82,6 +82,7 @@ def from_cirq(device: Any, calibration: Any, name: str) -> Device:
             f"Expected a cirq_google.Calibration, got a {type(calibration).__name__}. "
             "Pass the result of processor.get_current_calibration()."
         )
+    # A calibration may lack a few faulty qubits. One that differs in half is of another chip.
     measured = {q for table in calibration.values() for key in table for q in key}
     if calibration and len(measured - set(qids)) + len(set(qids) - measured) > len(qids) / 2:
         raise InputError(f"{name}: the calibration is of other qubits. Pass this device's own.")

@@ -20,6 +20,7 @@ from ghzsense.devices.calibration import (
 )
 from ghzsense.model.device import GateSet, two_qubit_gate
 
+# IBM documents both: its limit on the executions in one job, and the time to load a job.
 SHOTS_PER_JOB = 10_000_000
 JOB_OVERHEAD_S = 2.0
 # Only a backend's configuration gives the delay between shots. It is 250 µs but for these sizes.

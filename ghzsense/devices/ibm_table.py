@@ -180,7 +180,8 @@ def _gate_errors(table: dict[int, dict[str, _Cell]]) -> dict[str, dict[Edge, flo
 def from_table(rows: list[list[str]], start: int, where: str, name: str) -> Device:
     """The chip in a table whose headings are in row `start`. IBM's file name gives the date."""
     table = _qubit_rows(rows, start, where)
-    qubits, lengths_us = [], defaultdict(list)
+    qubits = []
+    lengths_us: dict[str, list[float | None]] = defaultdict(list)
     for q, cells in table.items():
         values: dict[str, Any] = {}
         for meaning, cell in cells.items():

@@ -23,8 +23,10 @@ MAX_GATE_ERROR = 0.25
 COMPILED_GATES = ("cz", "ecr", "cx")
 # Typical of superconducting chips, for a profile that does not say.
 _ONE_QUBIT_NS, _TWO_QUBIT_NS, _READOUT_NS, _REPETITION_US = 30.0, 100.0, 1000.0, 250.0
-# Control characters, line breaks, and the marks that reorder the text which follows them.
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]+")
+# A terminal's colour codes, control characters, line breaks, and marks that reorder text.
+_CONTROL = re.compile(
+    r"(?:\x1b\[[0-9;]*[A-Za-z]|[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff])+"
+)
 
 
 def _printable(text: str) -> str:
