@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from ghzsense.errors import InputError
-from ghzsense.routing.graph import Chip, read_chip
+from ghzsense.routing.graph import CouplingGraph, read_graph
 from ghzsense.routing.router import find_route
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def _is_cell(node: Any) -> bool:
     return isinstance(node, tuple) and len(node) == 2 and all(isinstance(i, Integral) for i in node)
 
 
-def _qubits(chip: Chip) -> dict[Any, "cirq.Qid"]:
+def _qubits(chip: CouplingGraph) -> dict[Any, "cirq.Qid"]:
     """Each node's qubit, in Cirq's order. A qubit bears its node's label, so none is mistaken."""
     import cirq
 
@@ -86,16 +86,24 @@ def _on(gate: str, *qubits: "cirq.Qid") -> "cirq.Operation":
 def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
     """A shallow circuit of H, CNOT and X that takes |0…0⟩ to (|a⟩ + |b⟩)/√2.
 
-    Node i is `cirq.LineQubit(i)`. A graph of Cirq qubits keeps them, (row, column) nodes become
-    GridQubits, and any other labels NamedQubits. CNOTs run along the graph's edges, in either
-    direction. If edges have an `error`, or nodes an `error` or a `readout` error, the circuit
-    avoids the bad ones.
+    CNOTs run along the graph's edges, in either direction. If edges have an `error`, or nodes an
+    `error` or a `readout` error, the circuit avoids the bad ones. See docs/routing.md.
 
-    `a` and `b` give one bit for each node, in increasing order of the qubits, as a sequence or a
-    string of 0 and 1; or they map each node to its bit.
+    Args:
+        graph: The coupling graph. Node i is `cirq.LineQubit(i)`. A graph of Cirq qubits keeps
+            them, (row, column) nodes become GridQubits, and any other labels NamedQubits.
+        a: One bit for each node, in increasing order of the qubits, as a sequence or a string of
+            0 and 1; or a mapping from each node to its bit.
+        b: The other branch, in any of those forms.
 
-    A node that needs no gate gets an identity in the last moment. So the circuit holds every node,
-    and the first bit of `a` is the highest bit of an index into `final_state_vector()`.
+    Returns:
+        The circuit. A node that needs no gate gets an identity in the last moment. So it holds
+        every node, and the first bit of `a` is the highest bit of an index into
+        `final_state_vector()`.
+
+    Raises:
+        InputError: If `a` equals `b`, if either is malformed, or if no path joins two qubits in
+            which they differ.
 
     >>> import cirq, networkx as nx
     >>> circuit = ghz_circuit(nx.path_graph(4), "0100", "1110")
@@ -104,7 +112,7 @@ def ghz_circuit(graph: nx.Graph, a: Bits, b: Bits) -> "cirq.Circuit":
     """
     import cirq
 
-    chip = read_chip(graph)
+    chip = read_graph(graph)
     qubit = _qubits(chip)
     nodes = list(qubit)
     bits = list(zip(nodes, _bits(a, "a", nodes), _bits(b, "b", nodes), strict=True))

@@ -17,6 +17,8 @@ from ghzsense.fitting.shapes import Points, Shape, variances
 _BOUND_CHI2 = 4.0
 # The share of sound fits whose errors are widened for a large χ².
 _POOR_FIT = 0.01
+# The share of sound fits that also get a warning.
+_MISFIT = 0.001
 # Shot noise puts one point in two million this many standard deviations off.
 _FAR_OFF = 5.0
 _UNRESOLVED = (
@@ -100,6 +102,7 @@ def fit_exponential(
         amplitude = np.maximum(shape @ (weight * y), 0) / (shape**2 @ weight)
         return (y - amplitude[:, None] * shape) ** 2 @ weight, amplitude
 
+    # From e³-fold growth, through no visible change, to nothing left (e⁻³⁰) at the second delay.
     slow = np.geomspace(1e-3, 3, 20) / since.max()
     fast = np.geomspace(slow[0], 30 / since[since > 0].min(), 240)
     grid = np.concatenate([-slow[::-1], fast])
@@ -151,12 +154,13 @@ def _misfit(t: Floats, residuals: Floats, fit: DecayFit, errors_known: bool) -> 
     worst = int(np.argmax(abs(residuals)))
     rest = (residuals @ residuals - residuals[worst] ** 2) / max(fit.dof - 1, 1)
     far_off = residuals[worst] ** 2 > _FAR_OFF**2 * max(rest, errors_known)
+    # Without errors σ comes from the other points, and only a long curve gives it well enough.
     if far_off and len(t) >= FEWEST_DELAYS and (errors_known or len(t) >= 2 * FEWEST_DELAYS):
         return (
             f"The point at {t[worst]:g} µs lies far off the fit, and may bias the rate. Check "
             "it, and fit again without it.",
         )
-    if errors_known and fit.dof and chdtrc(fit.dof, fit.chi2) < _POOR_FIT / 10:
+    if errors_known and fit.dof and chdtrc(fit.dof, fit.chi2) < _MISFIT:
         return (
             f"The points miss the fit (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), so "
             "the rate is only a rough one. The decay may not be exponential, or the curve may "
@@ -227,8 +231,17 @@ def fit_decay(
 def plain_rate(zeros: int, ones: int, wait_us: float) -> DecayFit:
     """The paper's estimator, Γ = −ln((N₊ − N₋)/N)/t, which takes the contrast as 1.
 
-    `zeros` and `ones` count the root's outcomes. Where they do not differ by two standard
-    deviations, the logarithm is unsafe and the result is a lower bound.
+    Args:
+        zeros: The shots in which the root read 0.
+        ones: Those in which it read 1.
+        wait_us: The wait.
+
+    Returns:
+        The rate per µs and its error. Where the counts do not differ by two standard deviations,
+        the logarithm is unsafe and the result is a lower bound.
+
+    Raises:
+        InputError: If there is no shot, a count is negative, or the wait is not positive.
 
     >>> round(plain_rate(684, 316, 10.0).rate, 3)
     0.1
@@ -248,7 +261,17 @@ def plain_rate(zeros: int, ones: int, wait_us: float) -> DecayFit:
 def shots_bound(relative_error: float, failure: float) -> int:
     """The paper's worst-case shots for `plain_rate`, at a wait with ½ ≤ Γt ≤ 2.
 
-    N ≥ (2/δ²) ln(2/ε) shots keep the error below 2δe²Γ, except with probability ε = `failure`.
+    N ≥ (2/δ²) ln(2/ε) shots keep the error below 2δe²Γ, except with probability ε.
+
+    Args:
+        relative_error: The largest error allowed, as a share of Γ. This is 2δe².
+        failure: The probability ε of a larger error.
+
+    Returns:
+        The number of shots.
+
+    Raises:
+        InputError: If the error is not positive, or `failure` is not between 0 and 1.
 
     >>> shots_bound(0.1, 0.05)
     161125

@@ -58,7 +58,7 @@ def _fit(
         x = low + (high - low) * np.sin(angles) ** 2
         design = (np.array(terms(x)) / points.sigma).T
         linear = np.linalg.lstsq(design, signal, rcond=1e-8)[0]
-        return design @ linear - signal, x, linear
+        return design @ linear - signal, x, linear.astype(float)
 
     angles = np.arcsin(np.sqrt(np.clip((np.array(start) - low) / (high - low), 1e-9, 0.99)))
     found = leastsq(lambda angles: solve(angles)[0], angles, ftol=1e-6, full_output=True)[0]

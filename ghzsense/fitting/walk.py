@@ -20,10 +20,16 @@ if TYPE_CHECKING:
 # The paper leaves both open. `benchmarks/walk.py` measures what they achieve.
 STEPS = 90
 TRIALS = 40
+# These measure the contrast to 0.03, which shifts the wait found by less than a sixth.
 _REFERENCE_SHOTS = 1000
+# Six times that error. Here each step of each walk already takes 61 shots.
 _LEAST_CONTRAST = 0.2
-# Without `max_wait_us`, the walk stays within this factor of the guess.
-_REACH = 2**16
+# Without `max_wait_us`, the walk stays within this factor of the guess: the square of the factor
+# by which the guess may be wrong, so that the limit never bends a walk that can succeed.
+_MAX_RATIO = 2**16
+# A walk that pushes against a limit stands on it for most of its steps, and one that has settled
+# two doublings away seldom does. The line between them lies just under one half.
+_AT_LIMIT = 0.45
 
 CircuitForWait = Callable[[float], "cirq.AbstractCircuit"]
 
@@ -102,12 +108,13 @@ def _check_time(name: str, value: Any) -> None:
         raise InputError(f"{name} must be a positive time, not {value!r}.")
 
 
-def _doubts(levels: Floats, lowest: int, highest: int) -> tuple[str, ...]:
+def _warnings(levels: Floats, lowest: int, highest: int) -> tuple[str, ...]:
     """What suggests that the walks, given as log₂ of their waits, did not settle."""
-    if np.mean(levels[-1] == highest) > 0.45:
+    if np.mean(levels[-1] == highest) > _AT_LIMIT:
         return ("The state outlives the longest wait allowed, so the wait found is a lower bound.",)
-    if np.mean(levels[-1] == lowest) > 0.45:
+    if np.mean(levels[-1] == lowest) > _AT_LIMIT:
         return ("The state is gone at the shortest wait, so the wait found is an upper bound.",)
+    # Over the last quarter of the steps: one doubling, and three standard errors besides.
     moved = levels[-1] - levels[-1 - len(levels) // 4]
     if abs(moved.mean()) > 1 + 3 * moved.std() / math.sqrt(len(moved)):
         return ("The walks were still moving when they ended. Search again from the wait found.",)
@@ -134,14 +141,26 @@ def find_wait(
     All trials take each step together, in one `sampler.run_batch`.
 
     Args:
+        sampler: What runs the circuits: a chip or a simulator.
         probe: A qubit, for its T2; a circuit from `ghz_circuit`, for that state's decay; or a
             function from the wait in µs to a circuit whose one measured bit is 0 without decay.
+        guess_us: The wait to start from.
         echo: Flip the active qubits at mid-wait. Without it, detuning and ZZ pass for decay.
+        steps: The steps of each walk.
+        trials: The number of walks.
         contrast: The signal at zero wait, which is measured by default. With 1 this is exactly the
             paper's walk. Below about 0.9, each step is a vote among several shots.
         wait_step_ns: Every delay is a multiple of this.
         max_wait_us: The longest wait that the hardware allows.
         seed: For the walk's own coin flips.
+
+    Returns:
+        The wait found, the contrast, the shots taken, every walk's path, and a warning if the
+        walks did not settle.
+
+    Raises:
+        InputError: If an argument is out of range, the probe is no GHZ state with one measured
+            bit, or its contrast is below 0.2.
 
     >>> import cirq
     >>> from ghzsense.simulation.sampler import ProbeSampler
@@ -159,7 +178,7 @@ def find_wait(
     if contrast is not None and not (isinstance(contrast, Real) and 0 < float(contrast) <= 1):
         raise InputError(f"contrast must be above 0 and at most 1, not {contrast!r}.")
     grid_us = wait_step_ns * (2 if echo else 1) / 1e3
-    longest_us = max_wait_us or max(guess_us, grid_us) * _REACH
+    longest_us = max_wait_us or max(guess_us, grid_us) * _MAX_RATIO
     if longest_us < 4 * grid_us:
         raise InputError(f"max_wait_us leaves no room to search. Allow at least {4 * grid_us:g}.")
     most_steps = math.floor(longest_us / grid_us + 1e-9)
@@ -195,6 +214,6 @@ def find_wait(
         wait_us=wait_at(levels[-1].mean()),
         contrast=contrast,
         shots=shots + steps * trials * votes,
-        warnings=_doubts(levels, lowest, highest),
+        warnings=_warnings(levels, lowest, highest),
         paths_us=np.vectorize(wait_at)(levels),
     )

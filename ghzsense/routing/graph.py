@@ -15,10 +15,13 @@ import networkx as nx
 from ghzsense.errors import InputError
 
 UNIT = 1_000_000
-# Dearer than idling for a layer really is, so that only a bad coupler or readout outweighs depth.
-LAYER = UNIT // 10
-# Every gate costs this much more, so that fewer gates win where no errors are known.
-GATE = UNIT // 1000
+# Idling costs about 0.001 for each qubit and layer: 100 ns against a T2 of 100 µs. A layer costs
+# as much as for a hundred qubits, so that only five points of gate or readout error outweigh it.
+LAYER_COST = UNIT // 10
+# Every gate costs this much more, so that fewer gates win where no errors are known. It is the
+# loss at an error of 0.0005, which is too little to override any error that a chip reports.
+GATE_COST = UNIT // 1000
+# About 100 MB of Python lists, which holds every distance on a chip of 1,400 qubits.
 _CACHED_DISTANCES = 2_000_000
 
 
@@ -30,10 +33,11 @@ def _loss(error: Any, what: str) -> int:
         raise InputError(
             f"The graph gives {what} as {error!r}. Give a number from 0 to 1, or leave it out."
         )
+    # From an error of ½ on no contrast is left. The floor keeps such a gate dear but possible.
     return round(-UNIT * math.log(max(1 - 2 * float(error), 1e-3)))
 
 
-class Chip:
+class CouplingGraph:
     """Qubits are numbered 0…n−1 here, in the order of their ids, which may be any labels."""
 
     def __init__(self, graph: nx.Graph) -> None:
@@ -49,12 +53,14 @@ class Chip:
         for j, k, error in graph.edges(data="error"):
             u, v = self.index[j], self.index[k]
             if u != v:
-                cost = GATE + _loss(error, f"the error of coupler ({j}, {k})") + turn[u] + turn[v]
+                cost = (
+                    GATE_COST + _loss(error, f"the error of coupler ({j}, {k})") + turn[u] + turn[v]
+                )
                 gates[u][v] = gates[v][u] = min(cost, gates[u].get(v, cost))
         # For each qubit, its neighbours and the cost of a CNOT with each, cheapest first.
         self.gates = [dict(sorted(row.items(), key=lambda item: item[::-1])) for row in gates]
         costs = sorted(cost for row in gates for cost in row.values())
-        self.typical_gate = costs[len(costs) // 2] if costs else GATE
+        self.typical_gate = costs[len(costs) // 2] if costs else GATE_COST
         self.island = [-1] * len(nodes)  # named after its lowest qubit
         for first in range(len(nodes)):
             reached = [first]
@@ -89,10 +95,10 @@ class Chip:
 
 
 # The graph that was read last, as copies of its attributes, and the result.
-_last: list[tuple[dict[Any, Any], dict[Any, Any], Chip]] = []
+_last: list[tuple[dict[Any, Any], dict[Any, Any], CouplingGraph]] = []
 
 
-def read_chip(graph: nx.Graph) -> Chip:
+def read_graph(graph: nx.Graph) -> CouplingGraph:
     """The graph as it is now. Comparing it with the last one is far quicker than reading it."""
     if not isinstance(graph, nx.Graph):
         raise InputError(
@@ -100,13 +106,13 @@ def read_chip(graph: nx.Graph) -> Chip:
             "Pass nx.Graph(edges), or a device's graph()."
         )
     if graph.is_multigraph():  # its attributes lie a level deeper than the copies go
-        return Chip(graph)
+        return CouplingGraph(graph)
     nodes, links = dict(iter(graph.nodes(data=True))), dict(graph.adjacency())
     for known_nodes, known_links, chip in _last:
         with suppress(ValueError):  # arrays among the attributes do not compare
             if known_nodes == nodes and known_links == links:
                 return chip
-    chip = Chip(graph)
+    chip = CouplingGraph(graph)
     nodes = {q: dict(data) for q, data in nodes.items()}
     links = {q: {other: dict(data) for other, data in row.items()} for q, row in links.items()}
     _last[:] = [(nodes, links, chip)]

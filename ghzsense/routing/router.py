@@ -7,7 +7,7 @@ import networkx as nx
 
 from ghzsense.errors import InputError
 from ghzsense.model.route import Route
-from ghzsense.routing.graph import Chip, read_chip
+from ghzsense.routing.graph import CouplingGraph, read_graph
 from ghzsense.routing.search import route_pair, route_tree
 
 
@@ -16,14 +16,25 @@ def route_ghz(
 ) -> Route:
     """A shallow route for a GHZ state on `active`. Any other qubit may serve as a bridge.
 
-    Edges may have an `error`, and nodes an `error` and a `readout` error. The root is an active
-    qubit or one of `roots`; None allows any qubit. One qubit, or two that share a coupler, never
-    touch another. The order in which the graph lists its nodes and edges does not matter.
+    One qubit, or two that share a coupler, never touch another. The order in which the graph lists
+    its nodes and edges does not matter.
+
+    Args:
+        graph: Qubits as integers. Edges may have an `error`, and nodes an `error` and a `readout`
+            error.
+        active: The qubits of the state.
+        roots: The bridges that may be the root, as any active qubit may. None allows all.
+
+    Returns:
+        The root, and the layers of CNOTs as (control, target).
+
+    Raises:
+        InputError: If an active qubit is not in the graph, or no path joins two of them.
 
     >>> route_ghz(nx.path_graph(3), [0, 1, 2]).layers
     (((0, 1),), ((1, 2),))
     """
-    chip = read_chip(graph)
+    chip = read_graph(graph)
     if not chip.numbered:
         raise InputError(
             "The graph's nodes are not all integers, and a route names qubits by number. "
@@ -34,7 +45,7 @@ def route_ghz(
 
 
 def find_route(
-    chip: Chip, active: Collection[Any], roots: Collection[Any] | None = None
+    chip: CouplingGraph, active: Collection[Any], roots: Collection[Any] | None = None
 ) -> tuple[Any, tuple[tuple[tuple[Any, Any], ...], ...]]:
     """The root and layers of `route_ghz`, for nodes with any labels."""
     ids = chip.ids

@@ -2,7 +2,7 @@
 
 import math
 
-from ghzsense.routing.graph import LAYER
+from ghzsense.routing.graph import LAYER_COST
 from ghzsense.routing.tree import NONE, Tree
 
 Schedule = list[list[tuple[int, int]]]
@@ -36,14 +36,16 @@ def schedule(tree: Tree) -> Schedule:
     def filler(q: int, busy: set[int]) -> int:
         """A free neighbour that holds the state; if possible, one that is not due to leave."""
         best, lowest = NONE, math.inf
-        # Waiting a layer for one of the tree's own couplers beats using a much worse one.
+        # Waiting a layer for one of the tree's own couplers beats using a much worse one. The
+        # wait delays the route only about half the time, so it counts as half a layer. A coupler
+        # under half of that price is always good enough.
         own = [parent[q], *(child for child in tree.children[q] if load[child])]
-        ceiling = LAYER // 2 + min(
-            (gates[q][p] for p in own if p != NONE and holds[p]), default=-LAYER
+        ceiling = LAYER_COST // 2 + min(
+            (gates[q][p] for p in own if p != NONE and holds[p]), default=-LAYER_COST
         )
         for other, cost in gates[q].items():
-            if holds[other] and other not in busy and (cost <= ceiling or cost <= LAYER // 4):
-                price = cost + (0 if waiting[other] else arrival[other] * LAYER)
+            if holds[other] and other not in busy and (cost <= ceiling or cost <= LAYER_COST // 4):
+                price = cost + (0 if waiting[other] else arrival[other] * LAYER_COST)
                 if price < lowest:
                     best, lowest = other, price
         return best

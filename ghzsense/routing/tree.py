@@ -10,14 +10,16 @@ import math
 from collections.abc import Sequence
 from itertools import islice
 
-from ghzsense.routing.graph import LAYER, Chip
+from ghzsense.routing.graph import LAYER_COST, CouplingGraph
 
 NONE = -1
-# Bounds a sweep on dense graphs: only a qubit's cheapest couplers are tried.
-_MAX_LINKS = 8
+# Bounds a sweep on dense graphs: only a qubit's cheapest couplers are tried. That is all of them on
+# any lattice. With 16 on each qubit, trying all saves 3% of the depth for 60% more time
+# (`benchmarks/routing.py`).
+_MAX_COUPLERS = 8
 
 
-def shortest_paths(chip: Chip, active: Sequence[bool], root: int) -> dict[int, int]:
+def shortest_paths(chip: CouplingGraph, active: Sequence[bool], root: int) -> dict[int, int]:
     """The parent of each qubit in the region of the active ones, parents before children.
 
     A step costs its gate and a layer, twice that if it ends on a bridge, and one more layer for
@@ -28,7 +30,7 @@ def shortest_paths(chip: Chip, active: Sequence[bool], root: int) -> dict[int, i
 
     def enter(u: int, reached: int) -> None:
         steps = [
-            ((LAYER + cost) * (1 if active[v] else 2), v)
+            ((LAYER_COST + cost) * (1 if active[v] else 2), v)
             for v, cost in chip.gates[u].items()
             if v not in parents
         ]
@@ -44,10 +46,10 @@ def shortest_paths(chip: Chip, active: Sequence[bool], root: int) -> dict[int, i
         if v not in parents:
             parents[v] = u
             enter(v, reached)
-            start += LAYER
+            start += LAYER_COST
             missing -= active[v]
             if active[v] and not missing:
-                horizon = reached + 2 * LAYER  # a margin, for detours
+                horizon = reached + 2 * LAYER_COST  # a margin, for detours
         while steps and steps[-1][1] in parents:
             steps.pop()
         if steps:
@@ -58,7 +60,9 @@ def shortest_paths(chip: Chip, active: Sequence[bool], root: int) -> dict[int, i
 class Tree:
     """Spans a region of the chip. A branch without active qubits has no load and runs no gate."""
 
-    def __init__(self, chip: Chip, active: Sequence[bool], parents: dict[int, int]) -> None:
+    def __init__(
+        self, chip: CouplingGraph, active: Sequence[bool], parents: dict[int, int]
+    ) -> None:
         self.chip, self.active = chip, active
         self.region = list(parents)
         self.root = self.region[0]
@@ -81,7 +85,7 @@ class Tree:
                 order += self.children[q]
             self._refresh(order[::-1])
 
-    def energy(self, layer: int) -> int:
+    def objective(self, layer: int) -> int:
         """The cost of the gates, the root's readout, and the soft depth at `layer` a layer."""
         root = self.root
         depth = round(math.log2(self.load[root]) * layer / self._bits)
@@ -98,25 +102,25 @@ class Tree:
         """Move the root to the most promising allowed qubit within two couplers."""
         home = self.root
         near = [home]
-        for child in self.children[home][:_MAX_LINKS]:
-            near += [child, *self.children[child][:_MAX_LINKS]]
-        energies = {}
+        for child in self.children[home][:_MAX_COUPLERS]:
+            near += [child, *self.children[child][:_MAX_COUPLERS]]
+        objectives = {}
         readout = self.chip.readout
         for q in [q for q in near if allowed[q] and (self.load[q] or readout[q] < readout[home])]:
             self.reroot(q)
-            energies[q] = self.energy(LAYER)
-        self.reroot(min(energies, key=energies.__getitem__))
+            objectives[q] = self.objective(LAYER_COST)
+        self.reroot(min(objectives, key=objectives.__getitem__))
 
     def sweep(self, layer: int) -> None:
         """Try each coupler outside the tree in place of one on the cycle that it would close.
 
-        An exchange stays unless it raises the energy, in which a layer costs `layer`.
+        An exchange stays unless it raises the objective, in which a layer costs `layer`.
         """
         parent, load, gates = self.parent, self.load, self.chip.gates
-        energy = self.energy(layer)
+        objective = self.objective(layer)
         for u in self.region:
             line: list[int] = []
-            for w, link in islice(gates[u].items(), _MAX_LINKS):
+            for w, link in islice(gates[u].items(), _MAX_COUPLERS):
                 if parent[w] in (NONE, u) or parent[u] == w:
                     continue
                 line = line or self._ancestry(u)
@@ -136,11 +140,11 @@ class Tree:
                         # The nearest cut may gain depth; a farther one is worth it only for gates.
                         if first or saved > added:
                             first = False
-                            trial = self._exchange(path, line, layer, energy)
-                            if trial <= energy:
-                                energy = trial
+                            trial = self._exchange(path, line, layer, objective)
+                            if trial <= objective:
+                                objective = trial
                                 break
-                            if trial - energy - added + saved > layer // 2:
+                            if trial - objective - added + saved > layer // 2:
                                 break  # too deep already, and a farther cut is deeper still
                     w = parent[w]
 
@@ -157,7 +161,7 @@ class Tree:
         return self.chip.gates[q][parent[q]] + cost[top] - cost[q]
 
     def _exchange(self, path: list[int], line: list[int], layer: int, limit: int) -> int:
-        """The energy with `path` hung from `line[0]`. The change is undone if that tops `limit`."""
+        """The objective with `path` hung from `line[0]`. Above `limit`, the change is undone."""
         load, cost, parent = self.load, self.cost, self.parent
         stale = path[::-1]
         q = above = parent[path[-1]]
@@ -168,13 +172,13 @@ class Tree:
         before = [(q, load[q], cost[q]) for q in stale]
         self._hang(path, line[0])
         self._refresh(stale)
-        energy = self.energy(layer)
-        if energy > limit:
+        objective = self.objective(layer)
+        if objective > limit:
             self._hang(path[::-1], above)
             for q, old_load, old_cost in before:
                 load[q] = old_load
                 cost[q] = old_cost
-        return energy
+        return objective
 
     def _ancestry(self, q: int) -> list[int]:
         line, parent = [], self.parent
