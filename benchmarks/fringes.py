@@ -63,7 +63,8 @@ def measure(kind: str, with_errors: bool, runs: int) -> None:
         else:
             counts["silent"] += not fit.warnings
     found = "".join(f"{counts[k]:>8}" for k in OUTCOMES)
-    cover = "".join(f"{counts[k] / max(counts['right'], 1):>8.1%}" for k in ("rate", "khz"))
+    fitted = ("rate", "khz") if "fringe" in kind else ("rate",)
+    cover = "".join(f"{counts[k] / max(counts['right'], 1):>8.1%}" for k in fitted).ljust(16)
     ratio = seconds[fit_decay] / seconds[fit_exponential]
     print(f"{kind:<16}{'yes' if with_errors else 'no':>7}{found}{cover}{ratio:>7.1f}", flush=True)
 
