@@ -5,6 +5,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrow
 from scipy.spatial.distance import pdist
@@ -22,6 +23,7 @@ from tests.estimates import (
     estimate,
     hostile,
     mode,
+    pair,
     scored,
     small_plan,
     surveyed,
@@ -71,6 +73,74 @@ def test_arcs_join_the_right_qubits_and_show_sign_without_colour():
     assert arcs[3, 13].is_dashed() and not arcs[5, 8].is_dashed()
     assert arcs[3, 13].get_linewidth() > 2 * arcs[5, 8].get_linewidth()
     assert {"−0.48", "+0.20 false"} <= {text.get_text() for text in ax.texts}
+
+
+@pytest.mark.parametrize("name", ["grid-4x5", "ibm_kingston"])
+def test_no_arc_or_value_covers_a_qubits_number(name):
+    plan, rng = bare_plan(name), np.random.default_rng(1)
+    ends = np.sort(rng.choice(plan.qubits, (8, 2), replace=False)).tolist()
+    ax = figures.draw_chip(estimate([pair(j, k, 0.3) for j, k in ends], plan), Figure())
+    FigureCanvasAgg(ax.figure).draw()
+    numbers = [text.get_window_extent() for text in ax.texts if text.get_text().isdigit()]
+    values = [text.get_bbox_patch() for text in ax.texts if text.get_text() == "+0.30"]
+    assert len(numbers) == len(plan.qubits) and len(values) >= 6
+    assert not any(value.get_window_extent().count_overlaps(numbers) for value in values)
+    arcs = [line for line in ax.lines if len(line.get_xdata()) > 2]
+    assert len(arcs) == 8 and all(arc.zorder < ax.collections[-1].zorder for arc in arcs)
+
+
+def test_the_chip_shows_only_what_stands_above_a_mode_and_a_slow_pair_by_its_band():
+    slow, echo, _ = (figures.draw_chip(e, axes()) for e in surveyed().by_sequence.values())
+    assert "+0.80 at 0.3 Hz" in {text.get_text() for text in slow.texts}
+    assert sum(len(line.get_xdata()) > 2 for line in echo.lines) == 2
+    assert [t.get_text() for t in echo.get_legend().texts] == ["positive correlation", "suspect"]
+
+
+def test_a_pairs_bands_and_sequences_share_one_logarithmic_axis():
+    ax = figures.draw_frequency(surveyed(), axes(), qubits=(13, 3))
+    drawn = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert ax.get_xscale() == "log"
+    expected = [[0.001**0.5, 0.7], [0.1**0.5, 0.8], [10**0.5, 0.1]]
+    np.testing.assert_allclose(drawn["bands"][:3], expected)
+    assert drawn["echo"][0].tolist() == pytest.approx([25_000, 0.15], rel=0.15)
+    assert drawn["cpmg-80khz"][0].tolist() == pytest.approx([80_000, 0], rel=0.15)
+    bars = ax.collections[1].get_segments()
+    np.testing.assert_allclose([bar[:, 1] for bar in bars[:2]], [[0.5, 0.9], [0.75, 0.85]])
+
+
+def test_spectra_and_distances_plot_the_estimates_numbers():
+    (line,) = figures.draw_spectra(surveyed(), axes(), qubits=[8]).lines
+    np.testing.assert_allclose(line.get_ydata(), [1e7, 1e6, 1e5, 1e4])
+    means = figures.draw_distance(surveyed(), axes()).lines[0].get_xydata()
+    np.testing.assert_allclose(means, [[d, 0.15] for d in (1, 2, 3, 4)])
+    ax = figures.draw_zz_distance(surveyed(), axes())
+    drawn = {line.get_label(): line.get_xydata()[0].tolist() for line in ax.lines}
+    assert (drawn["coupler"], drawn["no coupler"]) == ([1, 30], [2, 2])
+
+
+def test_zz_without_a_coupler_is_an_arc():
+    ax = figures.draw_zz_map(surveyed(), axes())
+    (arc,) = (line.get_xydata() for line in ax.lines if len(line.get_xdata()) > 2)
+    assert {nearest_label(ax, arc[0]), nearest_label(ax, arc[-1])} == {8, 21}
+
+
+def test_loadings_of_opposite_signs_have_opposite_colours():
+    found = estimate(common_modes=(mode(loadings=[0.4, 0.4, 0, -0.4, -0.4]),))
+    red, _, blue, _ = figures.draw_loadings(found, axes()).collections[-1].get_facecolors().T
+    assert np.sign((red - blue).round(2)).tolist() == [1, 1, 0, -1, -1]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *(("frequency", {"qubits": q}) for q in ((3, 4), (3, 3), (3, 5, 8), 3, "35")),
+        *(("spectra", {"qubits": q}) for q in ([4], [], 3)),
+        *(("loadings", {"mode": m}) for m in (1, -1, 0.0)),
+    ],
+)
+def test_a_wrong_choice_is_refused(name, options):
+    with pytest.raises(InputError, match=r"qubits of the run|no mode"):
+        getattr(figures, f"draw_{name}")(estimate(common_modes=(mode(),)), axes(), **options)
 
 
 def test_longer_lifetimes_are_darker():

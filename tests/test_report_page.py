@@ -12,12 +12,16 @@ import pytest
 from matplotlib.image import imread
 
 from ghzsense.analysis.analyze import analyze
+from ghzsense.designs.registry import DESIGNS
+from ghzsense.model.device import Device
 from ghzsense.planning.planner import make_plan
 from ghzsense.report.finding import headline
 from ghzsense.report.page import render_report
 from ghzsense.report.style import NEGATIVE, POSITIVE
+from ghzsense.report.tables import write_csv
+from ghzsense.report.terminal import describe_estimate
 from ghzsense.simulation.simulate import simulate
-from tests.estimates import HOSTILE, bare_plan, empty, estimate, hostile, pair
+from tests.estimates import HOSTILE, bare_plan, empty, estimate, hostile, pair, surveyed
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
@@ -69,6 +73,38 @@ def test_the_page_needs_nothing_from_outside(simulated):
         kind, data = address.split(",")
         assert kind == "data:image/svg+xml;base64"
         assert ElementTree.fromstring(base64.b64decode(data)).tag.endswith("svg")
+
+
+def test_the_page_shows_every_sequence_and_every_kind_of_finding():
+    html = render_report(surveyed())
+    texts = Page(html).texts
+    assert html.count('alt="The chip under') == 3
+    assert {"Suspect pairs", "ZZ may explain it.", "Confirmation", "Qubits 3 and 13"} <= set(texts)
+    assert {"Each qubit’s own spectrum", "Correlation against distance", "no coupler"} <= set(texts)
+    assert "(echo) Only the echo has this warning." in texts
+    assert "1/ms" not in " ".join(texts)
+
+
+def test_a_design_that_a_user_registers_describes_itself(monkeypatch):
+    class Fourth(type(DESIGNS["parallel"])):
+        name, method = "fourth", "It listens very closely."
+
+    monkeypatch.setitem(DESIGNS, "fourth", Fourth())
+    plan = make_plan("line-3", design="fourth", shots=50_000)
+    found = analyze(plan, simulate(plan, {"pairs": [{"qubits": [0, 2], "correlation": 0.6}]}))
+    assert "It listens very closely." in render_report(found)
+    assert "found 1 of 1 true pair" in " ".join(describe_estimate(found))
+
+
+def test_shots_that_no_design_planned_are_reported(tmp_path):
+    device = Device(name="lab", qubits=[{"id": q} for q in range(4)])
+    plan = bare_plan(device).model_copy(update={"design": "fringes", "sequence": "ramsey"})
+    found = estimate([pair(0, 3, 0.4)], plan)
+    texts = Page(render_report(found)).texts
+    assert "0, 3" in texts and not {"Circuits", "Distance", "Planned with"} & set(texts)
+    assert "+0.400 ± 0.030" in describe_estimate(found)[0]
+    assert "probed" not in headline(replace(found, verdict="no_data"))
+    assert len(write_csv(found, tmp_path)) > 5
 
 
 def test_users_names_stay_text():

@@ -19,7 +19,17 @@ from ghzsense.report.finding import headline, score
 from ghzsense.report.known import true_t2_us
 from ghzsense.report.summary import pair_rows
 from ghzsense.report.tables import estimate_html, write_csv
-from tests.estimates import HOSTILE, IDS, empty, estimate, hostile, pair, scored, small_plan
+from tests.estimates import (
+    HOSTILE,
+    IDS,
+    empty,
+    estimate,
+    hostile,
+    pair,
+    scored,
+    small_plan,
+    surveyed,
+)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +138,41 @@ def test_csv_keeps_every_digit_and_the_chips_ids(tmp_path):
     np.testing.assert_array_equal(table[1:, 1:], expected)
 
 
+def test_released_columns_keep_their_places(tmp_path):
+    write_csv(surveyed(), tmp_path)
+    released = {
+        "pairs": "qubit_j,qubit_k,status,value_per_us,stderr_per_us,correlation,"
+        "correlation_stderr,p_value,simulated",
+        "qubits": "qubit,t2_us,t2_stderr_us,bound,exponent,pure_dephasing_per_us,"
+        "pure_dephasing_stderr_per_us,label,simulated",
+        "zz": "qubit_j,qubit_k,khz,stderr_khz,p_value,coupled,simulated",
+    }
+    for name, heading in released.items():
+        assert ",".join(read(tmp_path, name)[0]).startswith(heading)
+
+
+def test_csv_holds_every_sequence_and_every_list(tmp_path):
+    write_csv(surveyed(), tmp_path)
+
+    def cells(name, *columns):
+        return [tuple(row[column] for column in columns) for row in read(tmp_path, name)]
+
+    assert len(read(tmp_path, "pairs")) == 12
+    assert cells("excess_pairs", "sequence", "correlation", "distance", "confirmed") == [
+        ("ramsey", "0.04", "3", ""),
+        ("echo", "0.3", "3", "true"),
+        ("cpmg-80khz", "-0.3", "1", ""),
+    ]
+    assert cells("suspect_pairs", "cause", "blamed") == [("ZZ may explain it.", "8")]
+    assert cells("bands", "low_hz", "correlation")[1::2] == [("0.1", "0.8"), ("10", "")]
+    assert cells("common_modes", "sequence", "share") == [("echo", "0.15")]
+    assert cells("loadings", "qubit") == [(str(q),) for q in IDS]
+    assert len(read(tmp_path, "spectra")) == 20 and len(read(tmp_path, "by_distance")) == 4
+    assert float(read(tmp_path, "matrix_per_us-echo")[1]["21"]) == pytest.approx(0.00225)
+    write_csv(estimate(), tmp_path)
+    assert read(tmp_path, "suspect_pairs") == []
+
+
 def test_csv_gives_no_zeros_without_a_list_of_pairs(tmp_path):
     write_csv(estimate(verdict="not_sparse"), tmp_path)
     assert list(read(tmp_path, "matrix_per_us")[0].values()) == ["3", "0.005", "", "", "", ""]
@@ -156,9 +201,10 @@ def test_every_csv_of_a_simulation_says_so(tmp_path):
 @pytest.mark.parametrize("text", [HOSTILE, "+1", "-x", "@SUM(A1)", " =1", "\t=1", "1-2"])
 def test_names_are_no_formulas_or_dates(tmp_path, text):
     write_csv(hostile(text), tmp_path)
-    assert read(tmp_path, "qubits")[0]["label"] == f"'{text.strip()}"
+    name = "'" + text.lstrip("\t")  # a profile's names lose their control characters
+    assert read(tmp_path, "qubits")[0]["label"] == name
     facts = {row["name"]: row["value"] for row in read(tmp_path, "summary")}
-    assert facts["device"] == facts["warning"] == f"'{text}"
+    assert (facts["device"], facts["warning"]) == (name, f"'{text}")
 
 
 def test_a_file_in_the_folders_place_is_kept(tmp_path):

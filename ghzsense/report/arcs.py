@@ -35,6 +35,13 @@ class Arc(NamedTuple):
     false: bool = False
 
 
+def kept_clear(arcs: Sequence[Arc], qubits: Collection[int]) -> list[int]:
+    """The qubits that nothing may cover: all if they are numbered, and otherwise the arcs' ends."""
+    return list(
+        qubits if len(qubits) <= canvas.MOST_LABELS else {q for a in arcs for q in a.qubits}
+    )
+
+
 def _texts(arcs: Sequence[Arc], numbered: bool) -> list[str]:
     """The first few labels. On a chip too large for its qubits' numbers, they name the ends."""
     return [
@@ -46,10 +53,17 @@ def _texts(arcs: Sequence[Arc], numbered: bool) -> list[str]:
 
 
 def _label(
-    ax: Axes, at: Places, view: Window, arcs: Sequence[Arc], curves: list[Floats], avoid: list[int]
+    ax: Axes,
+    at: Places,
+    view: Window,
+    arcs: Sequence[Arc],
+    curves: list[Floats],
+    qubits: Collection[int],
 ) -> None:
-    height = 0.019 * view.size[0]  # about 9 points in a figure of the usual width
-    texts = _texts(arcs, bool(avoid))
+    # About 9 points in a figure of the usual width, and up to 12 where the chip is small.
+    height = float(np.clip(0.17 / view.size[0], 0.0185, 0.026) * view.size[0])
+    texts = _texts(arcs, len(qubits) <= canvas.MOST_LABELS)
+    avoid = kept_clear(arcs, qubits)
     halves = [
         height * np.array([0.33 * len(text) + 0.3, 0.85]) * bool(text) + 1e-6 for text in texts
     ]
@@ -70,7 +84,7 @@ def draw_arcs(
     qubits: Collection[int],
 ) -> list[Artist]:
     """Draw the arcs, the first on top, and return their keys."""
-    widest = float(np.clip(60 / view.size[0], 2.5, 4 if len(arcs) <= 25 else 2.5))
+    widest = float(np.clip(60 / view.size[0], 3.2, 4 if len(arcs) <= 25 else 2.2))
     numbered = len(qubits) <= canvas.MOST_LABELS
     for arc, curve in reversed(list(zip(arcs, curves, strict=True))):
         look = {**KINDS[arc.kind], "lw": max(widest * arc.weight, 1.3), "solid_capstyle": "butt"}
@@ -84,7 +98,7 @@ def draw_arcs(
         for kind, look in KINDS.items()
         if any(arc.kind == kind for arc in arcs)
     ]
-    _label(ax, at, view, arcs, curves, list(qubits) * numbered)
+    _label(ax, at, view, arcs, curves, qubits)
     if false := [
         curve[len(curve) // 3] for arc, curve in zip(arcs, curves, strict=True) if arc.false
     ]:

@@ -1,6 +1,7 @@
 """What the drawings of a chip share: qubits, couplers, a locator map and a key."""
 
 from collections.abc import Collection, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection
 from matplotlib.colors import LogNorm, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.path import Path
 from matplotlib.text import Text
 
 from ghzsense.arrays import Floats
@@ -24,6 +26,7 @@ from ghzsense.report.style import FAINT, INK, MUTED
 from ghzsense.wording import plural
 
 MOST_LABELS = 400
+_MOST_VECTOR_DISCS = 1500
 _WIDTH_INCHES = 8.0
 _MOST_COUPLERS_PER_QUBIT = 8
 _RIM = "#8d99a8"
@@ -67,6 +70,7 @@ def new_axes(ax: Axes | Figure | None, view: Window) -> Axes:
 def discs(ax: Axes, at: Places, qubits: Collection[int], radius: float, **options: Any) -> None:
     centres = np.reshape([at[q] for q in qubits], (-1, 2))
     place: dict[str, Any] = {"units": "xy", "offsets": centres, "offset_transform": ax.transData}
+    place |= {"clip_on": False, "rasterized": len(qubits) > _MOST_VECTOR_DISCS}
     ax.add_collection(EllipseCollection(2 * radius, 2 * radius, 0, **place, **options), False)
 
 
@@ -90,18 +94,20 @@ def qubits(ax: Axes, at: Places, colours: Mapping[int, Any], ringed: Collection[
 
 def backdrop(ax: Axes, plan: Plan, at: Places, view: Window, chosen: Collection[int]) -> None:
     """The couplers, and the qubits that are not of interest."""
-    inside = {q for q, point in at.items() if view.holds(point, 1.5)}
+    inside = set(compress(at, view.holds(np.array(list(at.values())), 1.5)))
     couplers = [c for c in plan.device.couplers if inside.issuperset(c.qubits)]
     if len(couplers) <= _MOST_COUPLERS_PER_QUBIT * len(inside):
         width = float(np.clip(34 / view.size[0], 0.8, 3.5))
-        lines = LineCollection(
-            [[at[q] for q in c.qubits] for c in couplers],
-            colors=["#b4bdc9" if all(q in chosen for q in c.qubits) else FAINT for c in couplers],
-            linestyles=["-" if c.usable else (0, (0.6, 0.8)) for c in couplers] or "-",
-            linewidths=width,
-            zorder=1,
-        )
-        ax.add_collection(lines)
+        kinds: dict[tuple[bool, bool], list[Floats]] = {}
+        for c in couplers:
+            j, k = c.qubits
+            kinds.setdefault((j in chosen and k in chosen, c.usable), []).extend([at[j], at[k]])
+        for (measured, usable), points in kinds.items():
+            # One path for all, since a thousand separate lines take long to write.
+            path = Path(points, [Path.MOVETO, Path.LINETO] * (len(points) // 2))
+            colour = "#b4bdc9" if measured else FAINT
+            dashes = "-" if usable else (0, (0.6, 0.8))
+            ax.add_artist(PathPatch(path, fill=False, ec=colour, lw=width, ls=dashes, zorder=1))
     others = [q for q in sorted(inside.difference(chosen)) if view.holds(at[q], -0.55 * RADIUS)]
     discs(ax, at, others, 0.55 * RADIUS, color=FAINT, zorder=2)
     ax.set(xlim=(view.low[0], view.high[0]), ylim=(view.high[1], view.low[1]), aspect="equal")

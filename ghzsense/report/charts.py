@@ -24,7 +24,8 @@ _MOST_ERROR_BARS = 2000
 
 
 def _qubit_ticks(axis: Axis, qubits: tuple[int, ...]) -> None:
-    step = 1 if len(qubits) <= _MOST_TICKS else -(-len(qubits) // 10)
+    few = 6 if isinstance(axis, XAxis) else 10
+    step = 1 if len(qubits) <= _MOST_TICKS else -(-len(qubits) // few)
     crowded = isinstance(axis, XAxis) and len(qubits[::step]) * len(str(max(qubits))) > 26
     labels = [str(q) for q in qubits[::step]]
     axis.set_ticks(range(0, len(qubits), step), labels, rotation=90 * crowded)
@@ -47,7 +48,21 @@ def _coarse(matrix: Floats) -> Floats:
 
 
 def draw_matrix(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """The correlations, grey where unknown. A simulated run has the truth below the diagonal."""
+    """Draw the correlation matrix, grey where unknown, with any truth below the diagonal.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> draw_matrix(estimate, style.chart_axes()).get_xlabel()
+    'qubit'
+    """
     ax, count, truth = style.new_axes(ax), len(estimate.qubits), truth_of(estimate)
     shown = estimate.matrix_per_us / _scale(estimate)
     # The matrix was made positive semidefinite; the picture must agree with the table of pairs.
@@ -94,7 +109,21 @@ def draw_matrix(estimate: Estimate, ax: Axes | None = None) -> Axes:
 
 
 def draw_rates(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """Each probed state's measured decay rate against the fitted model's."""
+    """Draw each probed state's measured decay rate against the fitted model's.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on. By default, new ones.
+
+    Returns:
+        The axes. They hold only a remark if there is nothing to draw.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> draw_rates(estimate, style.chart_axes()).get_ylabel()
+    'measured rate (1/µs)'
+    """
     ax, rates = style.new_axes(ax), np.array(estimate.rates)
     measured, stderr, predicted = rates[:, np.isfinite(rates).all(axis=0)]
     if not len(measured):
@@ -122,7 +151,22 @@ def _name(curve: Curve) -> str:
 
 
 def draw_decays(estimate: Estimate, ax: Axes | None = None, *, ghz: bool = False) -> Axes:
-    """The fastest, median and slowest qubit's decay, with fits; or with `ghz`, sample states'."""
+    """Draw the decays of the fastest, the median and the slowest qubit, with their fits.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on. By default, new ones.
+        ghz: Draw sample GHZ states instead.
+
+    Returns:
+        The axes. They hold only a remark if there is nothing to draw.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> draw_decays(estimate, style.chart_axes()).get_ylabel()
+    'coherence'
+    """
     ax = style.new_axes(ax)
     curves = [curve for curve in estimate.curves if (len(curve.qubits) > 1) == ghz]
     if not ghz:
@@ -145,18 +189,34 @@ def draw_decays(estimate: Estimate, ax: Axes | None = None, *, ghz: bool = False
 
 
 def draw_lifetimes(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """Each qubit's measured T2, beside the truth of a simulation or else the profile's value."""
+    """Draw each qubit's T2, beside the truth of a simulation or else the profile's value.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on. By default, new ones.
+
+    Returns:
+        The axes. They hold only a remark if there is nothing to draw.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> draw_lifetimes(estimate, style.chart_axes()).get_ylabel()
+    'T2 (µs)'
+    """
     ax, plan, name = style.new_axes(ax), estimate.plan, t2_name(estimate)
     if not any(t.t2_us for t in estimate.lifetimes):
         return style.blank(ax, f"No {name} was measured.")
     size = 4.5 if len(estimate.qubits) <= _MOST_VISIBLE_CELLS else 2.5
+    many = len(estimate.qubits) > _MOST_VECTOR_POINTS
     for bound, marker in ((None, "o"), ("at least", "^"), ("at most", "v")):
         times = [t for t in estimate.lifetimes if t.t2_us and t.bound == bound]
         if times:
             points = [(plan.column[t.qubit], t.t2_us, t.t2_stderr_us or 0) for t in times]
-            look: dict[str, Any] = {"color": NEGATIVE if bound else TEAL, "ms": size, "lw": 0.8}
+            colour = NEGATIVE if bound else TEAL
             x, y, error = np.array(points).T
-            ax.errorbar(x, y, error, fmt=marker, label=bound or "measured", **look)
+            ax.vlines(x, y - error, y + error, color=colour, lw=0.8, rasterized=many)
+            ax.plot(x, y, marker, color=colour, ms=size, label=bound or "measured", rasterized=many)
     field = plan.t2_field
     profile = {q: t for q in plan.qubits if (t := getattr(plan.device.by_id[q], field))}
     if other := true_t2_us(estimate) if estimate.simulated else profile:
@@ -164,7 +224,8 @@ def draw_lifetimes(estimate: Estimate, ax: Axes | None = None) -> Axes:
             [plan.column[q] for q in other],
             "true" if estimate.simulated else "profile",
         )
-        ax.plot(columns, list(other.values()), "_", color=POSITIVE, ms=2.4 * size, label=label)
+        look: dict[str, Any] = {"color": POSITIVE, "ms": 2.4 * size, "rasterized": many}
+        ax.plot(columns, list(other.values()), "_", label=label, **look)
     values = [*other.values(), *(t.t2_us for t in estimate.lifetimes if t.t2_us)]
     low, high = min(values) / 1.4, max(values) * 1.4
     ax.set(yscale="log", ylim=(low, high))
@@ -187,7 +248,21 @@ def _limits(estimate: Estimate) -> Floats | None:
 
 
 def draw_limit(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """The share of all pairs on which a given correlation would probably have been found."""
+    """Draw the share of all pairs on which a correlation would probably have been found.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on. By default, new ones.
+
+    Returns:
+        The axes. They hold only a remark if there is nothing to draw.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> draw_limit(estimate, style.chart_axes()).get_xlabel()
+    'size of correlation'
+    """
     ax, every = style.new_axes(ax), [(_limits(part), part) for part in sequences(estimate)]
     if not (parts := [(limits, part) for limits, part in every if limits is not None]):
         return style.blank(ax, "These data give no detection limit.")

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
 from ghzsense.report import canvas, layout, style, summary
-from ghzsense.report.arcs import Arc, draw_arcs
+from ghzsense.report.arcs import Arc, draw_arcs, kept_clear
 from ghzsense.report.digits import format_band, format_hz, format_share, to_error
 from ghzsense.wording import plural
 
@@ -35,7 +35,7 @@ def draw_map(
     """What every map has: the chip, coloured qubits, arcs, a caption and keys."""
     plan, chosen = estimate.plan, set(estimate.qubits)
     at = layout.places(plan)
-    curves = layout.arcs(at, [arc.qubits for arc in arcs], estimate.qubits)
+    curves = layout.arcs(at, [arc.qubits for arc in arcs], kept_clear(arcs, estimate.qubits))
     view = layout.window(at, estimate.qubits, curves)
     ax = canvas.new_axes(ax, view)
     canvas.backdrop(ax, plan, at, view, chosen)

@@ -98,7 +98,21 @@ def draw_zz_distance(estimate: Estimate, ax: Axes | None = None) -> Axes:
 
 
 def draw_zz(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """The largest significant ZZ shifts, with the truth of a simulation."""
+    """Draw the 24 largest significant ZZ shifts, with the truth of a simulation.
+
+    Args:
+        estimate: From `analyze`, or one of its `by_sequence`.
+        ax: The axes to draw on. By default, new ones.
+
+    Returns:
+        The axes. They hold only a remark if there is nothing to draw.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    >>> estimate = ghzsense.analyze(plan, ghzsense.simulate(plan))
+    >>> draw_zz(estimate, style.chart_axes()).texts[0].get_text()
+    'ZZ was not measured.'
+    """
     ax, truth = style.new_axes(ax), truth_of(estimate)
     terms = sorted(estimate.zz, key=lambda term: -abs(term.khz))[:_MOST_ZZ]
     if not terms:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ghzsense.arrays import Floats
 from ghzsense.model.estimate import CommonMode, Estimate
-from ghzsense.model.noise import Noise
 from ghzsense.simulation.truth import Truth, true_values
 
 # An echo cancels static noise only to rounding, and what is left is no true pair.
@@ -30,19 +29,15 @@ def _once(work: Callable[[Estimate], _T]) -> Callable[[Estimate], _T]:
     return remembered
 
 
-@_once
-def _noise(estimate: Estimate) -> Noise:
-    return Noise.model_validate(estimate.truth)
-
-
-def _values(estimate: Estimate, noise: Noise, wait_us: float | None) -> Truth:
-    return true_values(noise, estimate.plan.device, estimate.qubits, wait_us, estimate.sequence)
+def _values(estimate: Estimate, wait_us: float | None) -> Truth:
+    device = estimate.plan.device
+    return true_values(estimate.truth, device, estimate.qubits, wait_us, estimate.sequence)
 
 
 @_once
 def truth_of(estimate: Estimate) -> Truth | None:
     """What a perfect analysis of a simulated run would report."""
-    return _values(estimate, _noise(estimate), estimate.wait_us) if estimate.simulated else None
+    return _values(estimate, estimate.wait_us) if estimate.simulated else None
 
 
 @_once
@@ -62,14 +57,13 @@ def own_truth(estimate: Estimate) -> Floats | None:
 @_once
 def true_t2_us(estimate: Estimate) -> dict[int, float]:
     """The simulated T2 of the qubits whose noise is white; slow noise has no one rate."""
-    if not estimate.simulated:
+    if (truth := truth_of(estimate)) is None:
         return {}
-    longest_us = max((probe.wait_us for probe in estimate.plan.probes.values()), default=None)
-    white, total = (
-        _values(estimate, _noise(estimate), wait_us).matrix_per_us.diagonal()
-        for wait_us in (None, longest_us)
-    )
-    exact = np.isclose(white, total, rtol=1e-3, atol=0) & (white > 0)
+    if estimate.wait_us is None:
+        longest_us = max((probe.wait_us for probe in estimate.plan.probes.values()), default=None)
+        truth = _values(estimate, longest_us)
+    white = truth.white_per_us
+    exact = np.isclose(white, truth.matrix_per_us.diagonal(), rtol=1e-4, atol=0) & (white > 0)
     return {estimate.qubits[j]: float(0.5 / white[j]) for j in np.flatnonzero(exact)}
 
 
@@ -109,7 +103,7 @@ def true_share(estimate: Estimate, mode: CommonMode) -> float | None:
         shared = np.where((own != 0), np.nan, _band(estimate, whole, mode.band_hz))
     else:
         root = np.sqrt(whole.matrix_per_us.diagonal()).clip(1e-150)
-        above = 0 if _noise(estimate).matrix_per_us else own
+        above = 0 if (estimate.truth or {}).get("matrix_per_us") else own
         shared = (whole.matrix_per_us - above) / np.outer(root, root)
     for other in (*estimate.common_modes, *estimate.slow_modes):
         if other is not mode and other.band_hz == mode.band_hz:

@@ -103,6 +103,8 @@ def _bends(start: Floats, end: Floats) -> Floats:
 
 def arcs(at: Places, pairs: Sequence[tuple[int, int]], avoid: Sequence[int]) -> list[Floats]:
     """A curve for each pair, bent to keep clear of the qubits to avoid and of the other curves."""
+    if not pairs:
+        return []
     qubits = KDTree([at[q] for q in avoid])
     chip = np.array(list(at.values()))
     inside = Window(chip.min(axis=0) - 1.5, chip.max(axis=0) + 1.5)
@@ -115,7 +117,7 @@ def arcs(at: Places, pairs: Sequence[tuple[int, int]], avoid: Sequence[int]) -> 
         cost = 0.015 * np.arange(len(tries)) + 8 * overlap.mean(axis=1) * lengths
         # Some point must have room for the label.
         cost += 1.5 * np.maximum(RADIUS + 0.35 - gaps.max(axis=1), 0)
-        cost += 0.3 * lengths * (~inside.holds(tries)).mean(axis=1)
+        cost += 1.5 * lengths * (~inside.holds(tries)).mean(axis=1)
         choices.append((tries, lengths, cost))
     curves = [tries[np.argmin(cost)] for tries, _, cost in choices]
     for _ in range(2 if 1 < len(curves) <= _MOST_UNTANGLED else 0):
@@ -141,7 +143,7 @@ def label_points(
     points: list[Floats | None] = []
     for i, (curve, half) in enumerate(zip(curves, halves, strict=True)):
         # On the curve if there is room, or else touching it from above, below or a side.
-        shifts = np.array([[0, 0], [0, 1], [0, -1], [0.9, 0], [-0.9, 0]]) * half
+        shifts = np.array([[0, 0], [0, 1.2], [0, -1.2], [0.9, 0], [-0.9, 0]]) * half
         spots = (curve + shifts[:, None]).reshape(-1, 2)
         cost = np.add.outer([0, 0.3, 0.3, 0.5, 0.5], 0.3 * np.abs(np.linspace(-1, 1, len(curve))))
         cost = cost.ravel()

@@ -49,7 +49,24 @@ def _cnots(ax: Axes, at: Places, cnots: Mapping[tuple[int, int], list[int]]) -> 
 
 
 def draw_setting(plan: Plan, index: int, ax: Axes | None = None) -> Axes:
-    """The GHZ trees of `plan.settings[index]`: each qubit's sign in r, and the CNOTs by layer."""
+    """Draw the GHZ states of one setting: each qubit's sign in r, and the CNOTs by layer.
+
+    Args:
+        plan: From `make_plan`.
+        index: The setting's place in `plan.settings`.
+        ax: The axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the plan has no such setting.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", settings=4)
+    >>> "setting 1" in draw_setting(plan, 1, style.chart_axes()).get_title("left")
+    True
+    """
     count = len(plan.settings)
     if not (isinstance(index, Integral) and -count <= index < count):
         raise InputError(f"The plan has no setting {index!r}. Choose from 0 to {count - 1}.")

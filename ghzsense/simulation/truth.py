@@ -88,6 +88,11 @@ class Truth:
         }
 
     @property
+    def white_per_us(self) -> Floats:
+        """Each qubit's c_jj from white noise and relaxation alone, the same at every wait."""
+        return self._physics.total_diagonal if self._physics else self.matrix_per_us.diagonal()
+
+    @property
     def correlations(self) -> Floats:
         """`matrix_per_us` scaled to a unit diagonal. A qubit without noise has zeros."""
         return _normalised(self.matrix_per_us)
