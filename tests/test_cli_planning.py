@@ -5,6 +5,7 @@ import shlex
 import time
 from pathlib import Path
 
+import joblib
 import pytest
 
 import ghzsense
@@ -113,3 +114,31 @@ def test_only_a_long_wait_shows_progress_and_only_in_a_command(monkeypatch, caps
                 time.sleep(0.05)
                 shown += capsys.readouterr().err
     assert "Slow: 0 of 2" in shown
+
+
+def test_long_jobs_are_cut_in_a_new_plan_and_pointed_out_in_an_old_one(cli):
+    cli("plan run --device ibm_berlin --qubits 0-3 --design pairs --shots 5M")
+    assert "3 hours" not in cli("export run")
+    jobs = json.loads(Path("run/circuits/qasm3/manifest.json").read_text())["jobs"]
+    hours = [job["shots"] * len(job["circuits"]) * 4e-3 / 3600 for job in jobs]  # 4 ms a shot
+    assert sum(hours) > 5 and max(hours) < 2.5
+    uncut = stored().rounds[0].model_copy(update={"jobs": ()})
+    ghzsense.save_run("old", stored().model_copy(update={"rounds": (uncut,)}))
+    assert "3 hours" in cli("export old")
+
+
+def test_a_dask_cluster_exports_the_same_files(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    plan = ghzsense.make_plan("line-4", design="parallel", sequence="ramsey,echo")
+    ghzsense.export_circuits(plan, tmp_path / "alone")
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": False}
+    with (
+        distributed.Client(**options, dashboard_address=None) as client,
+        distributed.get_task_stream(client) as tasks,
+        joblib.parallel_config("dask", n_jobs=-1),
+    ):
+        ghzsense.export_circuits(plan, tmp_path / "spread")
+    alone, spread = (
+        {p.name: p.read_bytes() for p in folder.iterdir()} for folder in tmp_path.iterdir()
+    )
+    assert tasks.data and alone == spread and len(alone) > len(plan.probes)

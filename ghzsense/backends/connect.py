@@ -63,6 +63,8 @@ def connect_for(device: Device, name: str, vendor: str | None = None) -> Backend
     vendor = (vendor or device.vendor).strip().lower()
     if name.lower() == "fake" and vendor in ("ibm", "iqm"):
         name = f"fake_{device.name.split('_')[:2][-1]}"
+    if name.lower() == "fake" and vendor == "rigetti":
+        raise InputError("Rigetti has no local fake that waits. Use `ghzsense simulate RUN`.")
     return connect(vendor, name)
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, is_dataclass
-from functools import cache
+from functools import lru_cache, partial
 from typing import Any
 
 from networkx.utils import UnionFind
@@ -29,7 +29,6 @@ from ghzsense.wording import quoted
 
 # With noise, Aer follows every shot through a state vector: 16 qubits take about 0.1 s a shot.
 _MOST_FAKE_QUBITS = 16
-_QUBITS_AT_ONCE = 5  # a density matrix of this size costs less than a call of Aer
 _LONGEST_BATCH_S = 8 * 3600
 
 
@@ -139,36 +138,36 @@ class Chip(OnQiskit, Cloud):
         return Download(_result_text(job.result())) if status == "DONE" else None
 
 
-def cut_down(target: Any, qubits: frozenset[int]) -> Any:
-    """A simulator with a fake's noise on these qubits. A whole chip's takes seconds a circuit."""
+def _simulator(target: Any, qubits: tuple[int, ...]) -> Any:
+    """Aer with a fake's noise on these qubits, numbered from 0. A whole chip's takes seconds."""
     from qiskit.transpiler import Target
     from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel
 
-    part = Target(dt=target.dt, qubit_properties=target.qubit_properties)
+    part = Target(dt=target.dt, qubit_properties=[target.qubit_properties[q] for q in qubits])
     for name in {"rz", "sx", "x", "cz", "cx", "ecr", "delay", "measure"} & set(target):
-        kept = {on: values for on, values in target[name].items() if qubits.issuperset(on)}
-        part.add_instruction(target.operation_from_name(name), kept)
+        own = (on for on in target[name] if set(on) <= set(qubits))
+        if kept := {tuple(map(qubits.index, on)): target[name][on] for on in own}:
+            part.add_instruction(target.operation_from_name(name), kept)
     return AerSimulator(noise_model=NoiseModel.from_backend(AerSimulator(target=part)))
 
 
-def _apart(circuit: Any) -> list[Any]:
+def _apart(circuit: Any) -> dict[tuple[int, ...], Any]:
     """The circuit in pieces that no gate joins. A fake has no crosstalk, so they can run apart."""
-    steps = [step for step in circuit.data if step.name != "barrier"]
+    from qiskit import QuantumCircuit
+
+    number = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
+    steps = [(s, [number[q] for q in s.qubits]) for s in circuit.data if s.name != "barrier"]
     joined = UnionFind()
-    for step in steps:
-        joined.union(*step.qubits)
-    pieces: list[Any] = []
-    piece_of: dict[Any, Any] = {}
-    size = _QUBITS_AT_ONCE
-    for qubits in joined.to_sets():
-        if (size := size + len(qubits)) > _QUBITS_AT_ONCE:
-            pieces.append(circuit.copy_empty_like())
-            size = len(qubits)
-        piece_of |= dict.fromkeys(qubits, pieces[-1])
-    for step in steps:
-        piece_of[step.qubits[0]]._append(step)
-    return [piece for piece in pieces if "measure" in piece.count_ops()]
+    for _, on in steps:
+        joined.union(*on)
+    groups = [tuple(sorted(group)) for group in joined.to_sets()]
+    pieces = {group: QuantumCircuit(len(group), circuit.num_clbits) for group in groups}
+    group_of = {q: group for group in groups for q in group}
+    for step, on in steps:
+        group, bits = group_of[on[0]], [number[bit] for bit in step.clbits]
+        pieces[group].append(step.operation, list(map(group.index, on)), bits)
+    return {group: piece for group, piece in pieces.items() if "measure" in piece.count_ops()}
 
 
 class Fake(OnQiskit, Local):
@@ -178,7 +177,7 @@ class Fake(OnQiskit, Local):
 
     def __init__(self, backend: Any) -> None:
         super().__init__(backend)
-        self._simulator = cache(lambda qubits: cut_down(self.target, qubits))
+        self._simulator = lru_cache(1024)(partial(_simulator, self.target))
 
     def check_runnable(self, plan: Plan, ids: Collection[str]) -> None:
         check_size(self.name, entangled_qubits(plan, ids), _MOST_FAKE_QUBITS)
@@ -186,9 +185,8 @@ class Fake(OnQiskit, Local):
     def run(self, circuits: Circuits, shots: int) -> str:
         ((circuit_id, circuit),) = circuits.items()
         outcomes = [0] * shots
-        for piece in _apart(circuit):
-            used = frozenset(piece.find_bit(q).index for step in piece.data for q in step.qubits)
-            memory = self._simulator(used).run(piece, shots=shots, memory=True).result().data(0)
+        for qubits, piece in _apart(circuit).items():
+            memory = self._simulator(qubits).run(piece, shots=shots, memory=True).result().data(0)
             outcomes = [a | int(b, 16) for a, b in zip(outcomes, memory["memory"], strict=True)]
         return outcomes_text(circuit.num_clbits, {circuit_id: outcomes})
 

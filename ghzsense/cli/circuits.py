@@ -259,9 +259,10 @@ def export(
     """Write the circuits and their manifest to RUN/circuits/FORMAT."""
     from ghzsense.export.folder import export_circuits
     from ghzsense.files import read_json
+    from ghzsense.model.jobs import overlong_jobs
     from ghzsense.storage.batches import list_batches
     from ghzsense.storage.run import COUNTS_FOLDER, load_run, read_plan
-    from ghzsense.wording import plural
+    from ghzsense.wording import plural, some
 
     planned, batches = load_run(run) if missing else (read_plan(run), [])
     if format_ is None and planned.device.vendor == "generic":
@@ -280,6 +281,10 @@ def export(
     manifest = read_json(path)
     say(f"Wrote {plural(len(only), 'circuit')} in {plural(len(manifest['jobs']), 'job')}: {path}")
     say(manifest["advice"])
+    listed = {job["name"]: job["circuits"] for job in manifest["jobs"]}
+    if planned.device.vendor == "ibm" and (long := overlong_jobs(planned, listed)):
+        say(f"Warning: IBM stops a job after 3 hours, and {some(long)} may take longer.")
+        say("Send such a job in parts, as `ghzsense submit RUN` does.", run)
     if not missing and not all(batch.withdrawn for batch in list_batches(run / COUNTS_FOLDER)):
         say("This run has counts already. Add --missing to leave out the circuits that have them.")
     say("Next: run them, save the results, and `ghzsense import RUN FILE...`.", run)

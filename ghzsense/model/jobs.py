@@ -1,6 +1,6 @@
 """How a plan falls into jobs, and when each of their shots runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -46,6 +46,15 @@ def split_jobs(plan: Plan) -> dict[str, tuple[str, ...]]:
         for part, (size, end) in enumerate(zip(sizes, accumulate(sizes), strict=True), start=1):
             jobs[f"round{number}-job{part}"] = ids[end - size : end]
     return jobs
+
+
+def overlong_jobs(plan: Plan, jobs: Mapping[str, Sequence[str]]) -> list[str]:
+    """The names of the jobs that outlast `LONGEST_JOB_S`, as those of an old plan may."""
+    return [
+        name
+        for name, ids in jobs.items()
+        if sum(plan.shots[c] * shot_us(plan, plan.probes[c]) for c in ids) > 1e6 * LONGEST_JOB_S
+    ]
 
 
 def shot_times_s(job: Job, circuit: str, clock: dict[str, tuple[float, float]]) -> Floats:
