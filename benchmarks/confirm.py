@@ -5,14 +5,17 @@ runs. One first round serves several runs, each with a confirming round of its o
 """
 
 import argparse
+import math
 from collections import Counter
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
+from scipy.special import ndtri
 
 from ghzsense import Device, analyze, make_plan, refine, simulate, true_values
 from ghzsense.analysis.confirmation import confirm_pairs
+from ghzsense.designs.bell_check import fit_bell_check
 from ghzsense.fitting.observed import observe
 
 RUNS_PER_FIRST_ROUND = 10
@@ -45,7 +48,9 @@ CASES = {
     "cpmg": Case(sequence="cpmg-80khz"),
     "ramsey_interleaved": Case({"correlation": 0.5}, "ramsey", DRIFT, first_shots=600_000),
     "ramsey_sequential": Case({"correlation": 0.5}, "ramsey", DRIFT, "sequential", True, 600_000),
+    "shared_drift": Case({"drift_correlation": 0.8}, "ramsey", DRIFT, first_shots=400_000),
     "slow_band": Case(SLOW, "ramsey", DRIFT, first_shots=400_000, shots=None),
+    "slow_sequential": Case(SLOW, "ramsey", DRIFT, "sequential", True, 400_000, None),
 }
 
 
@@ -124,11 +129,38 @@ def measure(name: str, runs: int) -> None:
     )
 
 
+def measure_null(runs: int) -> None:
+    """Print how often Bell states pass one-sided tests on two qubits that share nothing."""
+    for sequence in ("echo", "ramsey"):
+        plan = make_plan("line-3", design="pairs", sequence=sequence, shots=100_000)
+        first = simulate(plan, {"pairs": [{"qubits": [0, 2], "correlation": 0.6}]})
+        noise = {"every_qubit": {**DRIFT, "walk_khz": 5, "jump_khz": 6, "jump_every_s": 3}}
+        plans = [
+            refine(plan.model_copy(update={"seed": seed}), first, confirm=True, shots=15_000)
+            for seed in range(math.ceil(runs / 50))
+        ]
+        for order in ("interleaved", "sequential"):
+            z = []
+            for seed in range(runs):
+                last = (own := plans[seed // 50]).rounds[-1]
+                new = simulate(own, noise, seed=seed, only=[p.id for p in last.probes], order=order)
+                if result := fit_bell_check(own, new.jobs, last.tests[0], 0.02):
+                    z.append(result.correlation / result.test_stderr)
+            print(
+                f"null, {sequence}, {order}: {len(z)} runs pass a 2% test of either sign in "
+                f"{np.mean(np.abs(z) > ndtri(0.98)) / 2:.1%}; largest z {np.abs(z).max():.1f}"
+            )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join([*CASES, "null"]))
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--quick", action="store_true", help="two runs of each")
     options = parser.parse_args()
-    for chosen in options.cases or CASES:
-        measure(chosen, 2 if options.quick else options.runs)
+    count = 2 if options.quick else options.runs
+    for chosen in options.cases or [*CASES, "null"]:
+        if chosen == "null":
+            measure_null(count)
+        else:
+            measure(chosen, count)

@@ -140,6 +140,35 @@ def test_each_pair_is_tested_with_the_sequence_that_found_it():
     assert not result["echo"].pairs
 
 
+def test_a_slow_pair_is_repeated_and_judged_in_its_own_bands():
+    def noise(*pairs):
+        shared = {"drift_correlation": 0.9, "drift_below_hz": 2}
+        pairs = [{"qubits": ends, **shared} for ends in pairs]
+        return {"every_qubit": {"drift_khz": 4}, "pairs": pairs, "order": "interleaved"}
+
+    plan = make_plan(line(4), design="parallel", sequence="ramsey", shots=200_000)
+    result = confirm((plan, simulate(plan, noise((0, 2), (1, 3)))), noise((0, 2)), shots=200_000)
+    assert verdicts(result.pairs) == {(0, 2): True}
+    assert verdicts(result.suspect_pairs) == {(1, 3): False}
+    assert result.pairs[0].confirmation.method == "repeat"
+    assert result.pairs[0].confirmation.correlation > 0.5
+    assert all(test.band_hz[1] < 10 for test in result.plan.rounds[-1].tests)
+
+
+def test_a_suspect_is_refuted_if_zz_made_it_and_listed_if_it_is_real():
+    hidden = [{"qubits": ends, "zz_khz": 4} for ends in ((0, 2), (2, 4))]
+    plan = make_plan(line(5), design="parallel", shots=300_000)
+    first = simulate(plan, {"pairs": hidden})
+    assert verdicts(analyze(plan, first).suspect_pairs) == {(0, 4): None}
+    (refuted,) = confirm((plan, first), {"pairs": hidden}).suspect_pairs
+    assert (refuted.confirmed, refuted.blamed) == (False, (2,))
+    real = confirm((plan, first), {"pairs": [*hidden, {"qubits": (0, 4), "correlation": 0.3}]})
+    assert verdicts(real.pairs) == {(0, 4): True}
+    assert real.pairs[0].cause is None
+    assert not real.suspect_pairs
+    assert real.matrix_per_us[0, 4] > 0
+
+
 def test_under_a_common_mode_only_the_excess_and_a_few_others_are_tested():
     mode = {"common_modes": [{"share": 0.25}]}
     plan = make_plan(line(12), design="parallel", shots=1_500_000)

@@ -10,9 +10,10 @@ from scipy.special import ndtri
 from ghzsense.analysis.confirmation import Claim, claims_of
 from ghzsense.arrays import Floats
 from ghzsense.designs import bell_check
-from ghzsense.designs.chip import Chip
+from ghzsense.designs.chip import Chip, block_contrast
 from ghzsense.designs.draft import Draft, append_round, round_size
-from ghzsense.designs.registry import SCALABLE_DESIGN, find_design
+from ghzsense.designs.parallel.draft import draft_pair_alone
+from ghzsense.designs.registry import find_design
 from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Block, PairTest, Plan
@@ -35,6 +36,7 @@ _DEFAULT_Z = 5.5
 _LEAST_SHARE = 0.1
 # With fewer shots than this for each circuit, the round gets fewer circuits.
 _SHOTS_PER_CIRCUIT = 30
+_REPEAT_OVERHEAD = 2  # about half of a repeat's circuits measure the two qubits' own decays
 _MOST_WEIGHT = 3  # times the circuits of the easiest pair
 
 
@@ -72,7 +74,7 @@ def _target(estimate: Estimate, chip: Chip, claim: Claim) -> _Target:
     else:
         block = chip.block(test.qubits, (1, 1))
         failed = claim.bell_failed or test.repeated is not None
-        poor = failed or bell_check.checked_contrast(chip, block) < _LEAST_CONTRAST
+        poor = failed or block_contrast(chip.device, block, chip.sequence) < _LEAST_CONTRAST
         if poor and not find_design(estimate.plan.design).needs_gates:
             test, block = test.model_copy(update={"repeated": "low_contrast"}), None
     # Noise that is not white has another correlation at each wait, so stay near the first one.
@@ -137,25 +139,21 @@ def _draft(
     for (chip, group), need in zip(layouts, needs, strict=True):
         # Every circuit has the same shots, so a harder pair gets more circuits.
         weight = min(need / min(needs), _MOST_WEIGHT) if thinning == 1 else 1
+        count = max(2 * round(weight * bell_check.COMPARISONS / thinning / 2), 2)
         if blocks := [target.block for target in group if target.block]:
-            count = max(2 * round(weight * bell_check.COMPARISONS / thinning / 2), 2)
             own = bell_check.draft_bell_check(chip, rng, blocks, group[0].wait_us, count)
             each = max(each, need / (2 * count * chip.quadratures))
         else:
-            own = [_draft_repeat(plan, chip, rng, group[0].test.qubits, lean=thinning > 1)]
-            share = 1 if group[0].test.band_hz else 0.5
-            each = max(each, need / (share * own[0].size))
+            own = [Draft(chip, rng, shuffled=False)]
+            while own[0].size < 2 * count * chip.quadratures:
+                draft_pair_alone(own[0], *(chip.column[q] for q in group[0].test.qubits))
+            each = max(
+                each, need / own[0].size * (1 if group[0].test.band_hz else _REPEAT_OVERHEAD)
+            )
         stop = start + sum(len(draft.settings) for draft in own)
         tests += [target.test.model_copy(update={"settings": (start, stop)}) for target in group]
         drafts, start = drafts + own, stop
     return drafts, tuple(tests), each
-
-
-def _draft_repeat(
-    plan: Plan, chip: Chip, rng: np.random.Generator, qubits: tuple[int, int], *, lean: bool
-) -> Draft:
-    draft = find_design(SCALABLE_DESIGN).draft(plan, chip.on(qubits), rng, lean=lean)
-    return replace(draft, chip=chip, setting_count=None)
 
 
 def _appended(plan: Plan, drafts: list[Draft], tests: tuple[PairTest, ...], shots: int) -> Plan:
@@ -209,8 +207,9 @@ def _planned_stderr(plan: Plan, chip: Chip, test: PairTest) -> float:
     last, pair = plan.rounds[-1], {*test.qubits}
     own = [p for p in last.probes if test.settings[0] <= p.setting < test.settings[1] and p.wait_us]
     if test.repeated:
-        both = sum(pair <= {*plan.settings[p.setting].roots} for p in own)
-        return _repeat_stderr(chip, test.qubits) / math.sqrt(max(both, 1) * last.shots)
+        return _repeat_stderr(chip, test.qubits) / math.sqrt(
+            len(own) * last.shots / _REPEAT_OVERHEAD
+        )
     blocks = [(b, p) for p in own for b in plan.settings[p.setting].blocks if {*b.qubits} == pair]
     each = bell_check.shot_stderr(chip, blocks[0][0], blocks[0][1].wait_us)
     return each / math.sqrt(len(blocks) * last.shots)
