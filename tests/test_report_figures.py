@@ -91,7 +91,7 @@ def test_no_arc_or_value_covers_a_qubits_number(name):
 
 def test_the_chip_shows_only_what_stands_above_a_mode_and_a_slow_pair_by_its_band():
     slow, echo, _ = (figures.draw_chip(e, axes()) for e in surveyed().by_sequence.values())
-    assert "+0.80 at 0.3 Hz" in {text.get_text() for text in slow.texts}
+    assert "+0.80\nat 0.3 Hz" in {text.get_text() for text in slow.texts}
     assert sum(len(line.get_xdata()) > 2 for line in echo.lines) == 2
     assert [t.get_text() for t in echo.get_legend().texts] == ["positive correlation", "suspect"]
 
@@ -109,7 +109,7 @@ def test_a_pairs_bands_and_sequences_share_one_logarithmic_axis():
 
 
 def test_spectra_and_distances_plot_the_estimates_numbers():
-    (line,) = figures.draw_spectra(surveyed(), axes(), qubits=[8]).lines
+    line = figures.draw_spectra(surveyed(), axes(), qubits=[8]).lines[-1]
     np.testing.assert_allclose(line.get_ydata(), [1e7, 1e6, 1e5, 1e4])
     means = figures.draw_distance(surveyed(), axes()).lines[0].get_xydata()
     np.testing.assert_allclose(means, [[d, 0.15] for d in (1, 2, 3, 4)])

@@ -80,7 +80,7 @@ def test_the_page_shows_every_sequence_and_every_kind_of_finding():
     texts = Page(html).texts
     assert html.count('alt="The chip under') == 3
     assert {"Suspect pairs", "ZZ may explain it.", "Confirmation", "Qubits 3 and 13"} <= set(texts)
-    assert {"Each qubit’s own spectrum", "Correlation against distance", "no coupler"} <= set(texts)
+    assert {"Each qubit’s own spectrum", "Correlation against distance", "none"} <= set(texts)
     assert "(echo) Only the echo has this warning." in texts
     assert "1/ms" not in " ".join(texts)
 

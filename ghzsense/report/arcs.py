@@ -52,6 +52,13 @@ def _texts(arcs: Sequence[Arc], numbered: bool) -> list[str]:
     ]
 
 
+def _half_size(text: str) -> Floats:
+    """Half of a label's width and height, in units of its font's size."""
+    lines = text.split("\n")
+    size = np.array([0.33 * max(map(len, lines)) + 0.3, 0.6 * len(lines) + 0.25])
+    return size if text else 1e-6 * size
+
+
 def _label(
     ax: Axes,
     at: Places,
@@ -64,15 +71,15 @@ def _label(
     height = float(np.clip(0.17 / view.size[0], 0.0185, 0.026) * view.size[0])
     texts = _texts(arcs, len(qubits) <= canvas.MOST_LABELS)
     avoid = kept_clear(arcs, qubits)
-    halves = [
-        height * np.array([0.33 * len(text) + 0.3, 0.85]) * bool(text) + 1e-6 for text in texts
-    ]
+    halves = [height * _half_size(text) for text in texts]
     spots = layout.label_points(at, curves[:_MOST_LABELS], halves[:_MOST_LABELS], avoid, view)
     for arc, text, spot in zip(arcs, texts, spots, strict=False):
         if text and spot is not None:
             colour = KINDS[arc.kind]["color"]
             box = {"boxstyle": "round,pad=0.3,rounding_size=0.7", "fc": "white", "ec": colour}
-            ax.add_artist(canvas.Label(spot, text, height, weight="bold", color=colour, bbox=box))
+            ax.add_artist(
+                canvas.Label(spot, text, height, weight="bold", color=colour, bbox=box, va="center")
+            )
 
 
 def draw_arcs(

@@ -36,7 +36,7 @@ class Label(Text):
     """Text of a fixed height on the chip, so that it fits its qubit in axes of any size."""
 
     def __init__(self, point: Floats, text: str, height: float, **options: Any) -> None:
-        options.update(ha="center", va="center_baseline", zorder=6)
+        options.update(ha="center", va=options.get("va", "center_baseline"), zorder=6)
         super().__init__(point[0], point[1], text, **options)
         self._height = height
         self.set_in_layout(False)

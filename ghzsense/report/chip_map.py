@@ -85,8 +85,10 @@ def pair_arcs(rows: Sequence[summary.PairRow]) -> list[Arc]:
     arcs = []
     for value, _, band, row in sized:
         label = to_error(value, 0.1, signed=True)
-        if band is not None and np.isfinite(band.high_hz):
-            label += f" at {format_hz(float(f'{np.sqrt(band.low_hz * band.high_hz):.1g}'))}"
+        if band is not None and row.pair and band is row.pair.bands[-1]:
+            label += f"\nabove {format_hz(band.low_hz)}"
+        elif band is not None:
+            label += f"\nat {format_hz(float(f'{np.sqrt(band.low_hz * band.high_hz):.1g}'))}"
         kind = "positive correlation" if value > 0 else "negative correlation"
         weight = max(abs(value) / (abs(sized[0][0]) or 1), 1e-3)
         arcs.append(Arc(row.qubits, kind, weight, label, row.status == "false"))

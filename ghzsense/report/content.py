@@ -187,7 +187,7 @@ def zz_table(estimate: Estimate, most: int) -> Table:
             **place,
             "ZZ (kHz)": _measured(term.khz, term.stderr_khz),
             "True": _true(true_entry(estimate, "zz_khz", term.qubits), term.stderr_khz),
-            "Coupler": "yes" if term.coupled else "no coupler",
+            "Coupler": "yes" if term.coupled else "none",
         }
         for term, place in zip(terms, _places(estimate, [t.qubits for t in terms]), strict=True)
     ]

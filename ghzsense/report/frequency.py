@@ -151,9 +151,8 @@ def draw_spectra(
     if rest := [line[:2].T for q, line in lines.items() if q not in marked]:
         look: dict[str, Any] = {"lw": 0.7, "alpha": float(np.clip(3 / len(rest) ** 0.6, 0.06, 0.6))}
         many = len(rest) > _MOST_VECTOR_LINES
-        ax.add_collection(
-            LineCollection(rest, color=MUTED, rasterized=many, label="others", **look)
-        )
+        ax.add_collection(LineCollection(rest, color=MUTED, rasterized=many, **look))
+        ax.plot([], [], color=MUTED, lw=0.7, label="other qubits")
     for q, (colour, marker) in zip(marked, cycle(SERIES), strict=False):
         if q in lines:
             hz, power, error = lines[q]

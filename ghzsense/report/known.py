@@ -94,25 +94,23 @@ def true_band(
 
 
 def true_share(estimate: Estimate, mode: CommonMode) -> float | None:
-    """The share that fits the true correlations best, for a mode of the measured shape."""
+    """The share of the true mode that this one stands for, 0 if there is none, or else unknown."""
     whole, own = truth_of(estimate), own_truth(estimate)
-    if whole is None or own is None:
+    if whole is None or own is None or (estimate.truth or {}).get("matrix_per_us"):
         return None
-    loadings = np.array(mode.loadings)
-    if mode.band_hz is not None:
-        shared = np.where((own != 0), np.nan, _band(estimate, whole, mode.band_hz))
-    else:
-        root = np.sqrt(whole.matrix_per_us.diagonal()).clip(1e-150)
-        above = 0 if (estimate.truth or {}).get("matrix_per_us") else own
-        shared = (whole.matrix_per_us - above) / np.outer(root, root)
-    for other in (*estimate.common_modes, *estimate.slow_modes):
-        if other is not mode and other.band_hz == mode.band_hz:
-            shared = shared - np.outer(other.loadings, other.loadings)
-    np.fill_diagonal(shared, np.nan)
-    # Fit h hᵀ to the known entries by alternating least squares, starting from the measured mode.
-    known, shared = np.isfinite(shared), np.nan_to_num(shared)
-    fitted = loadings
-    for _ in range(12):
-        fitted = (fitted + shared @ fitted / (known @ fitted**2).clip(1e-150)) / 2
-    felt = loadings != 0
-    return float(np.mean(fitted[felt] ** 2)) if shared.any() and felt.any() else 0.0
+    fields = [field for field in whole.common_modes if np.count_nonzero(field.loadings) > 2]
+    fields = [field for field in fields if mode.band_hz is None or field.of == "drift"]
+    if not fields:
+        return 0.0
+    # Fields that overlap can only be told apart as the orthogonal modes of their sum.
+    _, sizes, shapes = np.linalg.svd([field.loadings for field in fields], full_matrices=False)
+    overlaps = (shapes @ mode.loadings) ** 2 / np.sum(np.square(mode.loadings))
+    if overlaps.max() < 0.5:
+        return 0.0 if overlaps.sum() < 0.5 else None
+    if mode.band_hz is None:
+        return float(sizes[overlaps.argmax()] ** 2 / len(own))
+    # The root mean square of g_j g_k over the pairs that feel the field is the mean of their g².
+    felt = fields[0].loadings != 0
+    shared = _band(estimate, whole, mode.band_hz)[np.triu(np.outer(felt, felt) & (own == 0), 1)]
+    known = len(fields) == 1 and len(shared)
+    return float(np.sqrt(np.mean(shared**2)) * felt.mean()) if known else None

@@ -63,10 +63,11 @@ def finish(ax: Axes, x: str, y: str, *, simulated: bool) -> Axes:
 
 
 def legend_above(ax: Axes) -> None:
-    """The keys in rows of three above the axes, where they hide no point."""
+    """The keys above the axes, where they hide no point, and short of the word "simulated"."""
+    columns = 4 if sum(map(len, ax.get_legend_handles_labels()[1])) <= 22 else 3
     tight = {"borderaxespad": 0, "borderpad": 0.2, "labelspacing": 0.15, "handletextpad": 0.2}
-    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, **tight}
-    ax.legend(columnspacing=0.7, handlelength=1.4, **place, **LEGEND)
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), **tight}
+    ax.legend(ncols=columns, columnspacing=0.7, handlelength=1.4, **place, **LEGEND)
 
 
 def note(ax: Axes, text: str) -> None:
