@@ -54,7 +54,7 @@ class Hazards:
         count = len(self.rates)
         cells = self.stages * count + np.arange(count)[:, None]
 
-        def by_stage(terms: Floats) -> Floats:
+        def by_stage(terms: Floats) -> np.ndarray:
             return np.bincount(cells.ravel(), terms.ravel(), 3 * count).reshape(3, count)
 
         totals = by_stage(self.rates)
