@@ -32,4 +32,4 @@ def draw(estimate: ghzsense.Estimate) -> Figure:
 
 if __name__ == "__main__":
     run = ghzsense.load_run(sys.argv[1]) if sys.argv[1:] else survey_run(seed=0)
-    draw(ghzsense.analyze(*run)).savefig(Path(__file__).with_suffix(".png"), dpi=110)
+    draw(ghzsense.analyze(*run)).savefig(Path(__file__).with_suffix(".png"), dpi=100)

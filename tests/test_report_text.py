@@ -74,8 +74,8 @@ def test_the_text_leads_with_the_finding_and_the_limits(capsys):
     assert first.startswith("One field carries") and "one pair that shares no coupler" in first
     assert all(limit in second for limit in ("0.14 under echo", "3.1% under ramsey", "0.80 kHz"))
     rows = [" ".join(line.split()) for line in "\n".join(rest).splitlines()]
-    assert "5, 21 3 echo +0.300 ± 0.030 +0.00150 ± 0.00015 < 1e-6 – confirmed" in rows
-    assert "3, 21 4 echo +0.180 ± 0.030 8 ZZ may explain it." in rows
+    assert "5, 21 3 echo +0.300 ± 0.030 confirmed – +0.00150 ± 0.00015 < 1e-6" in rows
+    assert rows[rows.index("3, 21 4 echo +0.180 ± 0.030 8") + 1] == "ZZ may explain it."
     assert "0.1–1 Hz – – +0.800 ± 0.050" in rows
     assert rows[-1] == "Warning: (echo) Only the echo has this warning."
 
@@ -105,6 +105,22 @@ def test_pairs_are_scored_above_the_true_mode():
     assert [row.true_correlation for row in rows] == pytest.approx([0.3, 0, 0.1])
     assert {row.status for row in summary.pair_rows(found)} == {"found"}
     assert true_share(found, found.common_modes[0]) == pytest.approx(0.12, rel=1e-3)
+
+
+def test_a_mode_that_is_not_there_has_no_true_share():
+    found = estimate(truth={"common_modes": [{"share": 0.12}]})
+    assert true_share(found, mode(loadings=[0.4, -0.4, 0.4, -0.4, 0])) == 0
+    assert true_share(found, mode(band_hz=(0.1, 1))) == 0
+    drift = {"every_qubit": {"drift_khz": 3}, "common_modes": [{"share": 0.4, "of": "drift"}]}
+    ramsey = replace(surveyed(), truth=drift)
+    assert true_share(ramsey, mode(band_hz=(0.1, 1))) == pytest.approx(0.4)
+
+
+def test_a_pair_is_missed_only_if_no_sequence_found_it():
+    planted = [{"qubits": [5, 8], "correlation": -0.3}, {"qubits": [3, 5], "correlation": 0.1}]
+    run, truth = surveyed(), {"pairs": planted}
+    run = replace(run, truth=truth, others=tuple(replace(e, truth=truth) for e in run.others))
+    assert [row.qubits for row in summary.named_rows(run) if row.status == "missed"] == [(3, 5)]
 
 
 def test_an_echo_run_says_that_it_cannot_see_slow_noise():

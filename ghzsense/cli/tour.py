@@ -145,7 +145,7 @@ def demo(
     say(
         f"Every qubit drifts by {_DRIFT_KHZ:g} kHz. Hidden are {_PAIRS} pairs that share "
         f"±{_SLOW_CORRELATION} of their drift below {_SLOW_HZ:g} Hz, a field that carries "
-        f"{_SHARE:.0%} of all white noise, and {_HIDDEN_KHZ:g} kHz of ZZ between two distant qubits."
+        f"{_SHARE:.0%} of all white noise, and {_HIDDEN_KHZ:g} kHz of ZZ between distant qubits."
     )
     second = _show(run / "survey", *survey_run(seed))
     say(f"Report of the survey: {second}")

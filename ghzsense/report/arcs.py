@@ -71,8 +71,13 @@ def _label(
     height = float(np.clip(0.17 / view.size[0], 0.0185, 0.026) * view.size[0])
     texts = _texts(arcs, len(qubits) <= canvas.MOST_LABELS)
     avoid = kept_clear(arcs, qubits)
-    halves = [height * _half_size(text) for text in texts]
-    spots = layout.label_points(at, curves[:_MOST_LABELS], halves[:_MOST_LABELS], avoid, view)
+    for _ in range(2):
+        halves = [height * _half_size(text) for text in texts[:_MOST_LABELS]]
+        spots = layout.label_points(at, curves[:_MOST_LABELS], halves, avoid, view)
+        if all(spot is not None for spot in spots):
+            break
+        # A label that finds no room may do so without its second line.
+        texts = [t.split("\n")[0] if s is None else t for t, s in zip(texts, spots, strict=False)]
     for arc, text, spot in zip(arcs, texts, spots, strict=False):
         if text and spot is not None:
             colour = KINDS[arc.kind]["color"]

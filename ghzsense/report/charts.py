@@ -242,9 +242,12 @@ def _limits(estimate: Estimate) -> Floats | None:
     typical, known = estimate.typical_correlation, errors[np.isfinite(errors)]
     if estimate.verdict != "ok" or typical is None or not len(known):
         return None
-    # Limits go as the errors; the median pair's fixes the scale at the analysis's own threshold.
-    median = known[min((len(errors) - 1) // 2, len(known) - 1)]
-    return np.where(np.isfinite(errors), errors * typical / median, np.inf)
+    # Limits grow with the errors. A power law takes them through the two that the analysis quotes.
+    median, ninth = (known[min(int((len(errors) - 1) * q), len(known) - 1)] for q in (0.5, 0.9))
+    most, power = estimate.detectable_correlation, 1.0
+    if most is not None and most > typical and ninth > 1.1 * median:
+        power = np.log(most / typical) / np.log(ninth / median)
+    return np.where(np.isfinite(errors), typical * (errors / median) ** power, np.inf)
 
 
 def draw_limit(estimate: Estimate, ax: Axes | None = None) -> Axes:

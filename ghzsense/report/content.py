@@ -24,6 +24,11 @@ class Table(NamedTuple):
     rows: list[tuple[str, list[str]]]
     more: int = 0
 
+    @property
+    def ends_in_prose(self) -> bool:
+        """Whether the last column holds sentences, which need more than one line."""
+        return self.columns[-1:] in (["Reason"], ["Note"])
+
 
 def _table(rows: Sequence[Mapping[str, str]], more: int = 0, marks: Sequence[str] = ()) -> Table:
     """A table of the columns that some row fills."""
@@ -85,12 +90,12 @@ def pair_table(estimate: Estimate, rows: list[PairRow], most: int) -> Table:
             "Excess correlation" if above else "Correlation": _measured(
                 row.correlation, row.correlation_stderr
             ),
-            "True": _true(row.true_correlation, row.correlation_stderr),
+            "True": _true(row.true_correlation, row.correlation_stderr or 0.01),
+            "Result": row.status * (row.true_correlation is not None),
+            "New shots": _confirmed(row.pair),
+            "Clearest band": _band(row.pair),
             "c (1/µs)": _measured(row.value_per_us, row.stderr_per_us),
             "p": _p_value(row.p_value),
-            "Clearest band": _band(row.pair),
-            "New shots": _confirmed(row.pair),
-            "Result": row.status * (row.true_correlation is not None),
         }
         for row, place in zip(shown, _places(estimate, [r.qubits for r in shown]), strict=True)
     ]
@@ -100,7 +105,8 @@ def pair_table(estimate: Estimate, rows: list[PairRow], most: int) -> Table:
 def suspect_table(estimate: Estimate, most: int) -> Table:
     """The pairs in doubt, each with its reason."""
     found = [(pair, part) for part in sequences(estimate) for pair in part.suspect_pairs]
-    shown = sorted(found, key=lambda item: -abs(item[0].correlation))[:most]
+    strongest = sorted(found, key=lambda item: -abs(item[0].correlation))[:most]
+    shown = sorted(strongest, key=lambda item: item[0].qubits)
     places, cells = _places(estimate, [pair.qubits for pair, _ in shown]), []
     for (pair, part), place in zip(shown, places, strict=True):
         true = true_entry(part, "correlations", pair.qubits)
@@ -111,7 +117,7 @@ def suspect_table(estimate: Estimate, most: int) -> Table:
                 "Correlation": _measured(pair.correlation, pair.correlation_stderr),
                 "True": _true(true, pair.correlation_stderr),
                 "New shots": _confirmed(pair),
-                "Qubits to blame": some([str(q) for q in pair.blamed], 4),
+                "Blamed": some([str(q) for q in pair.blamed], 4),
                 "Reason": pair.cause or "",
             }
         )
@@ -136,7 +142,7 @@ def confirmation_table(estimate: Estimate, most: int) -> Table:
             "Tested by": _METHODS[test.method],
             "Note": test.note,
         }
-        for pair, test, part in tested[:most]
+        for pair, test, part in sorted(tested[:most], key=lambda item: item[0].qubits)
     ]
     return _table(cells, len(tested) - len(cells))
 

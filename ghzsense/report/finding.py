@@ -164,18 +164,18 @@ def further_findings(estimate: Estimate) -> list[str]:
     if any(part.verdict == "ok" for part in parts):
         found += [f"Under {p.sequence}, {_no_list(p)}." for p in parts if p.verdict != "ok"]
     pairs = [pair for part in parts for pair in (*summary.named_pairs(part), *part.suspect_pairs)]
-    tested = {(pair.qubits, pair.confirmation.outcome) for pair in pairs if pair.confirmation}
-    if tested:
-        yes, no, open_ = (
-            sum(outcome == wanted for _, outcome in tested)
-            for wanted in ("confirmed", "refuted", "undecided")
-        )
+    tests = [(pair.qubits, pair.confirmation.outcome) for pair in pairs if pair.confirmation]
+    if tests:
+        # A pair that several sequences tested counts once, by its most decisive outcome.
+        kinds = ("undecided", "refuted", "confirmed")
+        tested = list(dict(sorted(tests, key=lambda test: kinds.index(test[1]))).values())
+        open_, no, yes = (tested.count(kind) for kind in kinds)
         outcomes = [f"confirmed {_count(yes, 'pair')}"]
         outcomes += [f"refuted {_count(no, 'pair')}"] * (no > 0)
         outcomes += [f"left {_count(open_, 'pair')} undecided"] * (open_ > 0)
         found.append(f"New shots {_listed(outcomes)}.")
     if doubted := len({pair.qubits for part in parts for pair in part.suspect_pairs}):
-        found.append(_sentence(f"{_count(doubted, 'pair', 'is', 'are')} suspect, and not counted"))
+        found.append(_sentence(f"{_count(doubted, 'pair', 'is', 'are')} suspect"))
     return found + [zz_finding(estimate)] * measured_zz(estimate)
 
 

@@ -165,9 +165,15 @@ def pair_rows(estimate: Estimate, *, named: bool = False) -> list[PairRow]:
 
 
 def named_rows(estimate: Estimate) -> list[PairRow]:
-    """The named pairs of every sequence that has a list, with each pair's rows together."""
+    """The named pairs of every sequence that has a list, with each pair's rows together.
+
+    A pair counts as missed only if no sequence found it, and then under the one that shows it best.
+    """
     listed = (part for part in sequences(estimate) if part.verdict == "ok")
-    rows = [row for part in listed for row in pair_rows(part, named=True)]
+    every = [row for part in listed for row in pair_rows(part, named=True)]
+    found, rows = set(found_ends(every)), [row for row in every if row.status != "missed"]
+    lost = (row for row in every if row.qubits not in found)
+    rows += {r.qubits: r for r in sorted(lost, key=lambda r: abs(r.true_correlation or 0))}.values()
     rank: dict[Ends, tuple[bool, float]] = {}
     for row in rows:
         own = row.status == "missed", -abs(row.correlation or row.true_correlation or 0)

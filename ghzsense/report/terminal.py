@@ -1,7 +1,9 @@
 """Chips, plans and estimates as plain text."""
 
 import statistics
+import textwrap
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ghzsense.designs.registry import find_design
@@ -136,7 +138,14 @@ def text_table(table: content.Table, title: str = "") -> str:
     """A table under its title, or nothing if it has no rows."""
     if not table.rows:
         return ""
-    lines = _table([table.columns, *(cells for _, cells in table.rows)], len(table.rows))
+    rows = [table.columns, *(cells for _, cells in table.rows)]
+    lines = _table([row[: -1 if table.ends_in_prose else None] for row in rows], len(rows))
+    if table.ends_in_prose:
+        heading, *starts = lines.split("\n", len(table.rows))
+        under = partial(textwrap.wrap, width=100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+        prose = (under(row[-1]) if row[-1] != content.NONE else [] for row in rows[1:])
+        both = zip(starts, prose, strict=True)
+        lines = "\n".join([heading, *(line for start, text in both for line in (start, *text))])
     more = f"\n  and {table.more:,} more, which --csv and --json give" * (table.more > 0)
     return f"{title}\n" * bool(title) + lines + more
 
@@ -156,8 +165,10 @@ def _waits(estimate: "Estimate") -> str:
     if not (waits := content.waits_text(estimate)):
         return ""
     shapes = {part.exponential for part in summary.sequences(estimate)}
-    shape = " only" if False in shapes else ", and the decay looks exponential" * (shapes == {True})
-    return f"The matrix applies at a wait of {waits}{shape}."
+    if False in shapes:
+        return f"The matrix applies only at a wait of {waits}."
+    looks = ", and the decay looks exponential" * (shapes == {True})
+    return f"The matrix applies at a wait of {waits}{looks}."
 
 
 def describe_finding(estimate: "Estimate") -> list[str]:
