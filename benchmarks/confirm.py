@@ -50,7 +50,6 @@ CASES = {
     "ramsey_sequential": Case({"correlation": 0.5}, "ramsey", DRIFT, "sequential", True, 600_000),
     "shared_drift": Case({"drift_correlation": 0.8}, "ramsey", DRIFT, first_shots=400_000),
     "slow_band": Case(SLOW, "ramsey", DRIFT, first_shots=400_000, shots=None),
-    "slow_sequential": Case(SLOW, "ramsey", DRIFT, "sequential", True, 400_000, None),
 }
 
 

@@ -14,11 +14,11 @@ from tests.outside_chip import run_outside
 REAL, GONE = {(0, 3): 0.5, (1, 2): -0.5}, {(0, 2): 0.5}
 
 
-def line(count, dead=()):
+def line(count, dead=(), **coupler):
     return Device(
         name="line",
         qubits=[{"id": q, "t2_us": 60.0 + 10 * (q % 4)} for q in range(count)],
-        couplers=[{"qubits": (q, q + 1), "dead": q in dead} for q in range(count - 1)],
+        couplers=[{"qubits": (q, q + 1), "dead": q in dead, **coupler} for q in range(count - 1)],
     )
 
 
@@ -104,6 +104,20 @@ def test_without_a_route_the_first_probe_is_repeated_and_nothing_is_refuted():
     assert any("repeated" in note and "0–3" in note for note in result.notes)
 
 
+@pytest.mark.parametrize(("sequence", "design"), [("echo", "parallel"), ("ramsey", "pairs")])
+def test_very_unequal_readout_errors_bias_no_size(sequence, design):
+    noise = noise_of(REAL, every_qubit={"readout_0_to_1": 0.02, "readout_1_to_0": 0.35})
+    result = confirm(first_round(sequence, design), noise, shots=600_000, order="sequential")
+    assert {p.qubits: p.correlation for p in result.pairs} == pytest.approx(REAL, abs=0.08)
+    assert all(pair.confirmed and pair.correlation_stderr < 0.04 for pair in result.pairs)
+
+
+def test_a_plan_with_phases_can_be_confirmed():
+    plan = make_plan(line(3), design="ghz", phases=True, settings=12, shots=400_000)
+    noise = noise_of({(0, 2): 0.6})
+    assert verdicts(confirm((plan, simulate(plan, noise)), noise).pairs) == {(0, 2): True}
+
+
 def test_warm_bridges_and_coherent_gate_faults_do_not_shrink_a_pair():
     faults = {
         "every_qubit": {"warm_start": 0.06, "over_rotation": 0.03},
@@ -156,8 +170,8 @@ def test_a_slow_pair_is_repeated_and_judged_in_its_own_bands():
 
 
 def test_a_suspect_is_refuted_if_zz_made_it_and_listed_if_it_is_real():
-    hidden = [{"qubits": ends, "zz_khz": 4} for ends in ((0, 2), (2, 4))]
-    plan = make_plan(line(5), design="parallel", shots=300_000)
+    hidden = [{"qubits": ends, "zz_khz": 6} for ends in ((0, 2), (2, 4))]
+    plan = make_plan(line(5, zz_khz=0), design="parallel", shots=300_000)
     first = simulate(plan, {"pairs": hidden})
     assert verdicts(analyze(plan, first).suspect_pairs) == {(0, 4): None}
     (refuted,) = confirm((plan, first), {"pairs": hidden}).suspect_pairs

@@ -139,7 +139,7 @@ def plan(
         ),
     ] = None,
     phases: Annotated[
-        bool, Option("--phases", help="Also measure ZZ, detunings and imaginary parts.")
+        bool, Option("--phases", help="Also measure ZZ; with --design ghz, imaginary parts too.")
     ] = False,
     max_khz: Annotated[
         float | None,

@@ -61,7 +61,7 @@ def draft_bell_check(
     for side in zip(*(block.qubits for block in blocks), strict=True):
         for i in range(2 * math.ceil(comparisons * _OWN_PER_BELL / 2)):
             _add_together(draft, [draft.add_singles(side)], wait_us, side * (i % 2))
-    both = tuple(q for block in blocks for q in block.qubits)
+    both = tuple(sorted({*roots, *(q for block in blocks for q in block.qubits)}))
     reference = draft.add_singles(both)
     draft.bundles.append(([Entry(reference, 0.0, "x", ())], [Entry(reference, 0.0, "x", both)]))
     # If a gate does nothing, the two states decay alike and would refute a true pair. One π pulse
@@ -96,26 +96,29 @@ def _wrong_bits(plan: Plan, probe: Probe, counts: Counts, qubits: list[int]) -> 
     return np.asarray(np.concatenate(rows) != np.isin(qubits, probe.flips), dtype=float)
 
 
-def _unreliable(plan: Plan, circuits: Circuits) -> set[int]:
-    """The qubits that often read wrong with no wait and no two-qubit gate."""
-    shares = [
-        np.abs(counts.share_of_ones() - np.isin(plan.qubits, probe.flips))
-        for _, probe, counts in circuits
-        if not probe.wait_us and not plan.settings[probe.setting].depth
-    ]
-    wrong = np.mean(shares, axis=0) if shares else np.zeros(len(plan.qubits))
-    return {q for q, share in zip(plan.qubits, wrong, strict=True) if share > _UNRELIABLE_BIT}
+def _readout_errors(plan: Plan, circuits: Circuits) -> tuple[Floats, Floats]:
+    """How often each qubit misreads a 0, and how much more often a 1, from the reference."""
+    wrong, shots = np.zeros((2, 2, len(plan.qubits)))
+    for _, probe, counts in circuits:
+        if not probe.wait_us and not plan.settings[probe.setting].depth:
+            flipped = np.isin(plan.qubits, probe.flips)
+            held = counts.shots * np.array([~flipped, flipped])
+            wrong += held * np.abs(counts.share_of_ones() - flipped)
+            shots += held
+    zero, one = wrong / np.maximum(shots, 1)
+    return zero, (one - zero) * shots.all(axis=0)
 
 
 def _outcomes(
     plan: Plan, pair: tuple[int, int], circuits: Circuits
 ) -> Iterator[tuple[int, Probe, Counts, State, Floats]]:
-    """The root's ±1 in each row, or 0 where another bit of the route gives a fault away.
+    """The root's ±1 in each row less its readout's offset, or 0 where another bit shows a fault.
 
     A warm start or a bit flip on the route turns one Bell state into the other, and would shrink
     the pair.
     """
-    ignored = _unreliable(plan, circuits) - {*pair}
+    errors, offsets = _readout_errors(plan, circuits)
+    ignored = {q for q, i in plan.column.items() if errors[i] > _UNRELIABLE_BIT} - {*pair}
     for number, probe, counts in circuits:
         for block in plan.settings[probe.setting].blocks:
             if {*block.qubits} <= {*pair}:
@@ -124,7 +127,8 @@ def _outcomes(
                 wrong = _wrong_bits(plan, probe, counts, [root, *others])
                 state = block.qubits, math.prod(block.signs), probe.wait_us
                 sign = block.signs[0] if probe.axis == "y" else 1  # −r has the conjugate coherence
-                outcome = sign * (1 - 2 * wrong[:, 0]) * ~wrong[:, 1:].any(axis=1)
+                offset = offsets[plan.column[root]] * (-1 if root in probe.flips else 1)
+                outcome = sign * (1 - 2 * wrong[:, 0] - offset) * ~wrong[:, 1:].any(axis=1)
                 yield number, probe, counts, state, outcome
 
 

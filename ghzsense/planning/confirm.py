@@ -1,7 +1,7 @@
 """A small round that tests only the pairs found so far. See docs/confirming.md."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -34,6 +34,7 @@ _LONGEST_WAIT = 1.6
 _DEFAULT_Z = 5.5
 # The new sizes replace the first ones, so they get at least this share of the earlier shots.
 _LEAST_SHARE = 0.1
+_HOPELESS = 4.0  # with a quarter of the shots that it needs, a pair is decided half of the time
 # With fewer shots than this for each circuit, the round gets fewer circuits.
 _SHOTS_PER_CIRCUIT = 30
 _REPEAT_OVERHEAD = 2  # about half of a repeat's circuits measure the two qubits' own decays
@@ -130,30 +131,28 @@ def _lay_out(estimate: Estimate, targets: list[_Target]) -> list[list[_Target]]:
 
 def _draft(
     plan: Plan, layouts: list[tuple[Chip, list[_Target]]], thinning: int
-) -> tuple[list[Draft], tuple[PairTest, ...], float]:
-    """The round's circuits, its tests, and the shots for each circuit that would decide all."""
+) -> tuple[list[Draft], tuple[PairTest, ...], Floats]:
+    """The round's circuits, its tests, and the shots per circuit that each layout needs."""
     rng = np.random.default_rng([plan.seed, len(plan.rounds)])
     needs = [max(target.shots for target in group) for _, group in layouts]
     drafts: list[Draft] = []
-    tests, start, each = [], len(plan.settings), 0.0
+    tests, start, each = [], len(plan.settings), []
     for (chip, group), need in zip(layouts, needs, strict=True):
         # Every circuit has the same shots, so a harder pair gets more circuits.
         weight = min(need / min(needs), _MOST_WEIGHT) if thinning == 1 else 1
         count = max(2 * round(weight * bell_check.COMPARISONS / thinning / 2), 2)
         if blocks := [target.block for target in group if target.block]:
             own = bell_check.draft_bell_check(chip, rng, blocks, group[0].wait_us, count)
-            each = max(each, need / (2 * count * chip.quadratures))
+            each.append(need / (2 * count * chip.quadratures))
         else:
             own = [Draft(chip, rng, shuffled=False)]
             while own[0].size < 2 * count * chip.quadratures:
                 draft_pair_alone(own[0], *(chip.column[q] for q in group[0].test.qubits))
-            each = max(
-                each, need / own[0].size * (1 if group[0].test.band_hz else _REPEAT_OVERHEAD)
-            )
+            each.append(need / own[0].size * (1 if group[0].test.band_hz else _REPEAT_OVERHEAD))
         stop = start + sum(len(draft.settings) for draft in own)
         tests += [target.test.model_copy(update={"settings": (start, stop)}) for target in group]
         drafts, start = drafts + own, stop
-    return drafts, tuple(tests), each
+    return drafts, tuple(tests), np.array(each)
 
 
 def _appended(plan: Plan, drafts: list[Draft], tests: tuple[PairTest, ...], shots: int) -> Plan:
@@ -181,9 +180,12 @@ def add_confirming_round(plan: Plan, estimate: Estimate, chips: list[Chip], budg
         own = estimate.by_sequence[chip.sequence.name]
         targets = [_target(own, chip, claim) for claim in claims[chip.sequence.name]]
         layouts += [(chip, group) for group in _lay_out(own, targets)]
-    drafts, tests, each = _draft(plan, layouts, 1)
+    drafts, tests, needs = _draft(plan, layouts, 1)
     size = round_size(drafts)
-    each = np.clip(each, _LEAST_SHARE * _main_shots(plan) / size, _main_shots(plan) / size)
+    most = _main_shots(plan) / size
+    # One pair that even the largest round is unlikely to decide must not set the cost of all.
+    hopeful = needs[needs < _HOPELESS * most]
+    each = np.clip(hopeful.max() if len(hopeful) else most, _LEAST_SHARE * most, most)
     shots = budget.shots or max(math.ceil(each), _SHOTS_PER_CIRCUIT) * size
     if budget.minutes is not None:
         shots = shots_in(budget.minutes, _appended(plan, drafts, tests, shots))

@@ -23,7 +23,7 @@ _MOST_FIXED_SHARE = 0.6
 
 def _frequencies(plan: Plan, coherences: Coherences) -> dict[State, Frequency]:
     """Of every state that has run at zero wait and at its round's shortest."""
-    shortest_us = [min(p.wait_us or math.inf for p in round_.probes) for round_ in plan.rounds]
+    shortest_us = [min([math.inf, *(p.wait_us or math.inf for p in r.probes)]) for r in plan.rounds]
     found = {}
     for state, rows in track(coherences.rows.items(), "Unwrapping phases"):
         if plan.rounds[state.round].wait_us and {0.0, shortest_us[state.round]} <= rows.keys():

@@ -44,6 +44,10 @@ class Parallel(Design):
     def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
         return fit_parallel(observed, alpha)
 
+    def describe(self, plan: Plan) -> list[tuple[str, str]]:
+        mapping = plan.phases and plan.rounds[-1].purpose == "main"
+        return [("Imaginary parts", "not measured; they need --design ghz --phases")] * mapping
+
     def draft_zz(
         self, plan: Plan, chip: Chip, rng: np.random.Generator, beside: int
     ) -> Draft | None:
