@@ -42,7 +42,10 @@ def test_help_loads_nothing_heavy():
 def test_the_demo_finds_its_pairs_and_points_to_its_report(cli):
     Path("ghzsense-demo").mkdir()
     out = cli("demo")
-    assert "found 3 of 3 true pairs" in out
+    paper, survey = out.split("2. A survey")
+    assert "found 3 of 3 true pairs" in paper and "one field carries" in survey
+    assert all("shots, which would take about" in part for part in (paper, survey))
+    assert ghzsense.load_run("ghzsense-demo-2/survey")[0].phases
     assert Path(out.splitlines()[-1].removeprefix("Report: ")).parent == Path("ghzsense-demo-2")
     assert "simulat" in Path("ghzsense-demo-2/report.html").read_text(encoding="utf-8")
 

@@ -168,7 +168,7 @@ def further_findings(estimate: Estimate) -> list[str]:
     if tests:
         # A pair that several sequences tested counts once, by its most decisive outcome.
         kinds = ("undecided", "refuted", "confirmed")
-        tested = list(dict(sorted(tests, key=lambda test: kinds.index(test[1]))).values())
+        tested = list[str](dict(sorted(tests, key=lambda test: kinds.index(test[1]))).values())
         open_, no, yes = (tested.count(kind) for kind in kinds)
         outcomes = [f"confirmed {_count(yes, 'pair')}"]
         outcomes += [f"refuted {_count(no, 'pair')}"] * (no > 0)
@@ -176,7 +176,11 @@ def further_findings(estimate: Estimate) -> list[str]:
         found.append(f"New shots {_listed(outcomes)}.")
     if doubted := len({pair.qubits for part in parts for pair in part.suspect_pairs}):
         found.append(_sentence(f"{_count(doubted, 'pair', 'is', 'are')} suspect"))
-    return found + [zz_finding(estimate)] * measured_zz(estimate)
+    found += [zz_finding(estimate)] * measured_zz(estimate)
+    if estimate.imaginary:
+        pairs_have = _count(len(estimate.imaginary), "pair", "has", "have")
+        found.append(_sentence(f"{pairs_have} an imaginary part"))
+    return found
 
 
 def measured_zz(estimate: Estimate) -> bool:
