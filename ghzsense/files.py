@@ -5,7 +5,7 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
@@ -104,14 +104,12 @@ def _first_garbled(text: str) -> int | None:
 
 def parse_json(text: str, name: str) -> Any:
     """Parse JSON, refusing a repeated key: the standard parser would drop one of its values."""
-    return _parse(text, name, None, several=False)[0]
+    return _parse(text, name, several=False)[0]
 
 
-def parse_json_values(
-    text: str, name: str, parse_float: Callable[[str], Any] | None = None
-) -> list[Any]:
+def parse_json_values(text: str, name: str) -> list[Any]:
     """Like `parse_json`, for one value or several in a row, as in JSON Lines."""
-    return _parse(text, name, parse_float, several=True)
+    return _parse(text, name, several=True)
 
 
 def _json_cause(error: json.JSONDecodeError) -> str:
@@ -126,9 +124,7 @@ def _json_cause(error: json.JSONDecodeError) -> str:
     return f"({error.msg}). Mend that place, or download the file again if it was cut short."
 
 
-def _parse(
-    text: str, name: str, parse_float: Callable[[str], Any] | None, *, several: bool
-) -> list[Any]:
+def _parse(text: str, name: str, *, several: bool) -> list[Any]:
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found = dict(pairs)
@@ -144,7 +140,7 @@ def _parse(
     if (at := skip_space(0)) == len(text):
         raise InputError(f"{name}: the file is empty. Save or download it again.")
     try:
-        decoder = json.JSONDecoder(object_pairs_hook=unique, parse_float=parse_float)
+        decoder = json.JSONDecoder(object_pairs_hook=unique)
         values: list[Any] = []
         while at < len(text):
             if values and not (several and text[at] in "[{"):

@@ -52,14 +52,14 @@ def read_cells(path: Path) -> list[list[str]]:
     return sheets[tables[0]] if tables else max(sheets.values(), key=len, default=[])
 
 
-def split_cells(text: str, name: str) -> Iterator[list[str]]:
+def split_cells(text: str, name: str, separator: str | None = None) -> Iterator[list[str]]:
     """The rows of a text whose cells are parted by commas, semicolons, tabs, bars or spaces."""
     lines = (match[0] for match in _LINE.finditer(text))
     if stated := re.match(r'"?sep=(.)"?[\r\n]', text):  # Excel's own way to say it
         separator = stated[1]
         next(lines)
         yield []
-    else:
+    elif separator is None:
         head = islice(_LINE.finditer(text), _SAMPLE_LINES)
         separator = _find_separator([match[0][:20_000] for match in head])
     # A cell may hold a circuit's whole counts. The limit is the csv module's, and only grows.
@@ -99,6 +99,8 @@ def _find_separator(lines: list[str]) -> str:
 
     tables = {separator: split(separator) for separator in _SEPARATORS}
     best = max(tables, key=lambda separator: score(tables[separator]))
+    if not any(map(_DIGIT.search, lines)):
+        best = max(tables, key=lambda separator: _alike(tables[separator]))
     spaced = _alike([row for row in split(" ") if all(map(is_whole, row))])
     parted = _alike(tables[best])
     with_digits = sum(bool(_DIGIT.search(line)) for line in lines)

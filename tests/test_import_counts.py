@@ -151,11 +151,7 @@ def test_thousands_separators(mark, tmp_path):
         ({"0x2": 100, "00010": 100}, "not hexadecimal"),
         ({"00201": 200}, "not a bit string"),
         ({"00101 00101": 200}, "measure_all"),
-        ({"00101": 0}, "no shots"),
-        ({}, "no shots"),
-        (None, "no shots"),
-        ([], "no shots"),
-        ({"status": "CANCELLED"}, "reports 'CANCELLED'"),
+        ("see notes", "no results in a form .* It has 'see notes'"),
         ([[0, 1, 0, 0, 1], [0, 1]], "differ in length"),
         ([[0, 1, 0, 0, 2]], "zeros and ones"),
     ],
@@ -169,12 +165,27 @@ def test_a_bad_entry_is_named(entry, cause, wrapper, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "entry", [{"00101": 0}, {}, None, [], {"counts": {}}, {"status": "CANCELLED"}], ids=str
+)
+@pytest.mark.parametrize("wrapper", [None, "counts", "my run"])
+def test_an_entry_without_shots_does_not_hold_up_the_others(entry, wrapper, tmp_path):
+    data = COUNTS | {IDS[4]: entry}
+    batch = read_results(PLAN, save(tmp_path / "a.json", {wrapper: data} if wrapper else data))
+    assert held(batch) == {c: RIGHT[c] for c in IDS if c != IDS[4]}
+    assert re.search(f"Not imported: .*{IDS[4]}: .*(no shots|CANCELLED)", batch.notes[0])
+    with pytest.raises(InputError, match=f"{IDS[4]}: .*(no shots|CANCELLED)"):
+        read_results(PLAN, {IDS[4]: entry})
+
+
+@pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
         ("a.json", "", "empty"),
         ("a.csv", " \n", "empty"),
         ("a.json", json.dumps(COUNTS)[:-30], "cut short"),
-        ("a.json", str(COUNTS), "not valid JSON"),
+        ("a.json", str(COUNTS)[:-30], "not valid JSON"),
+        ("a.txt", str({IDS[0]: np.zeros((2000, 5), int)}), "printed with '...'"),
+        ("a.txt", f"{{'{IDS[0]}': {{'00101': 1, '00101': 2}}}}", "appears twice"),
         ("a.json", '{"' + IDS[0] + '": {"00101": 1, "00101": 2}}', "appears twice"),
         ("a.json", "[" * 40 + "]" * 40, "nested over 32"),
         ("a.json", "[" * 100_000, "nested too deeply"),

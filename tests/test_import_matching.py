@@ -36,8 +36,12 @@ def test_one_file_a_circuit(tmp_path):
         assert held(read_results(PLAN, folder)) == RIGHT
     assert held(read_results(PLAN, *(tmp_path / "ids").iterdir())) == RIGHT
     save(tmp_path / "ids" / f"counts-{IDS[3]}.json", {})
-    with pytest.raises(InputError, match=f"circuit {IDS[3]}: holds no results"):
-        read_results(PLAN, tmp_path / "ids")
+    batch = read_results(PLAN, tmp_path / "ids")
+    assert held(batch) == only(RIGHT, IDS[:3] + IDS[4:])
+    assert f"circuit {IDS[3]}: is empty" in batch.notes[-1]
+    save(tmp_path / "numbers" / "result3.json", {})
+    with pytest.raises(InputError, match="gives no position"):
+        read_results(PLAN, tmp_path / "numbers")
 
 
 def test_a_folder_of_downloads_with_notes_beside_them(tmp_path):

@@ -243,7 +243,7 @@ def test_an_array_is_measured_before_it_is_unpacked():
         read_results(PLAN, result({"descr": "|u1", "shape": (10**11, 1)}))
     with pytest.raises(InputError, match="damaged"):
         read_results(PLAN, result({"descr": "|u1", "shape": (3, 1)}, bytes(10**6)))
-    with pytest.raises(InputError, match="damaged"):
+    with pytest.raises(InputError, match="no results in a form"):
         read_results(PLAN, result({"descr": "|O", "shape": (3, 1)}, bytes(24)))
 
 
@@ -264,7 +264,7 @@ def test_reading_needs_no_sdk(tmp_path):
 
 def read_foreign(path, width):
     """Third-party results, which belong to no plan, read without being matched."""
-    source = Source(path.name, SimpleNamespace(qubits=range(width), probes={}, shots={}))
+    source = Source(path.name, SimpleNamespace(qubits=range(width), probes={}, shots={}, rounds=()))
     readings = read_document(sources.list_files(path)[0], source)
     return [held(Batch({"": reading.counts}, ""))[""] for reading in readings]
 

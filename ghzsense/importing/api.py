@@ -11,12 +11,22 @@ from typing import Any, get_args
 from ghzsense.arguments import check_whole
 from ghzsense.errors import InputError
 from ghzsense.importing import duplicates
-from ghzsense.importing.documents import InfoFileError, read_document
-from ghzsense.importing.forms import find_results
-from ghzsense.importing.matching import job_circuits, name_by_file
-from ghzsense.importing.reading import SIMULATOR, Place, Reading, Source, find_id
+from ghzsense.importing.documents import InfoFileError, UnknownFileError, read_document
+from ghzsense.importing.forms import find_results, nothing_in
+from ghzsense.importing.matching import UnmatchedError, job_circuits
+from ghzsense.importing.reading import (
+    SIMULATOR,
+    NoShotsError,
+    Place,
+    Reading,
+    Source,
+    WrongValueError,
+    find_id,
+    left_out,
+)
 from ghzsense.importing.shot_order import drop_false_order, times_from_spans
 from ghzsense.importing.sources import Document, list_files, unpack
+from ghzsense.importing.totals import check_shots
 from ghzsense.importing.verifying import RIGHTMOST, verify
 from ghzsense.model.batch import DOUBT, Batch, Job, Order
 from ghzsense.model.jobs import split_jobs
@@ -27,10 +37,6 @@ from ghzsense.wording import plural, quoted, some
 VENDORS = tuple(RIGHTMOST)
 
 _MOST_SHOTS = 10**12
-_FORMS = (
-    'Expected counts such as {"ID": {"0101": 12}}, a vendor\'s result, or a table with the '
-    "columns circuit, bitstring and count."
-)
 
 
 def read_results(
@@ -68,21 +74,29 @@ def read_results(
     _check_options(plan, sources, vendor, job, shots)
     if order is not None and order not in get_args(Order):
         raise InputError(f"Unknown order {quoted(order)}. Choose interleaved or sequential.")
-    found = _Found(plan, None if shots is None else int(shots))
+    found = _Found(plan, None if shots is None else int(shots), vendor)
     for number, source in enumerate(sources, start=1):
         if isinstance(source, str | os.PathLike):
             found.read_path(Path(source))
         else:
             found.read_object(source, f"result {number}" if len(sources) > 1 else "the result")
     if not found.origins:
-        raise InputError(" ".join([*found.notes, found.info_only]))
+        raise found.refusal()
 
     notes, jobs = found.notes, []
+    has_ids = any(r.place.circuit for _, readings in found.documents for r in readings)
     for name, readings in found.groups():
-        verified = verify(plan, name, readings, vendor, job)
-        notes += verified.notes + _shot_notes(plan, name, verified.readings)
+        try:
+            verified = verify(plan, name, readings, vendor, job)
+        except UnmatchedError as error:  # a download may hold jobs of other experiments too
+            if not (has_ids and all(reading.place.source.listed for reading in readings)):
+                raise
+            found.unread.append(error)
+            continue
+        notes += verified.notes + check_shots(plan, name, verified.readings)
         for run in _split_runs(verified.readings):
             jobs += _jobs(plan, name, run, order, notes)
+    notes += left_out(found.unread)
     jobs, repeats = duplicates.drop_copies(jobs)
     notes += duplicates.repeat_notes(repeats)
     jobs = [kept for kept in jobs if kept.results]
@@ -113,50 +127,77 @@ class _Found:
 
     plan: Plan
     shots: int | None
+    vendor: str | None
     origins: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    info_only: str = ""
+    unread: list[InputError] = field(default_factory=list)  # why files were passed over
+    info_only: list[InputError] = field(default_factory=list)
     documents: list[tuple[str, list[Reading]]] = field(default_factory=list)
 
+    def refusal(self) -> InputError:
+        """The error for an import in which nothing could be read."""
+        first, *others = self.unread or self.info_only[:1]
+        more = f" Nor could {plural(len(others), 'other file')} be read." * bool(others)
+        return InputError(f"{first}{more}")
+
     def read_object(self, result: Any, name: str) -> None:
-        source = Source(name, self.plan, self.shots, self.notes)
-        readings = find_results(result, Place(source))
+        place = Place(Source(name, self.plan, self.shots, self.notes, self.vendor))
         kind = type(result).__name__
-        if not readings:
-            hint = "Pass the job's result, not the job." if "Job" in kind else _FORMS
-            raise InputError(f"{name}: found no counts in this {kind}. {hint}")
+        try:
+            readings = find_results(result, place)
+            if not readings and "Job" in kind:
+                raise InputError(f"{name}: is a {kind}. Pass the job's result, not the job.")
+            if not readings:
+                raise nothing_in(result, place)
+        except NoShotsError as error:
+            self.unread.append(error)
+            return
         self.documents.append((name, readings))
         self.origins.append(f"a {kind} from Python")
 
     def read_path(self, path: Path) -> None:
-        before, skipped = len(self.documents), []
-        listed = list_files(path)
-        for file in track(listed, "Reading results"):
+        before, explained = len(self.documents), len(self.unread) + len(self.info_only)
+        skipped: dict[str, InputError | None] = {}
+        for file in track(list_files(path), "Reading results"):
             for document in unpack(file):
                 try:
-                    if not self._read(document):
-                        skipped.append(PurePath(document.name).name)
+                    if document.is_other:
+                        skipped[document.name] = None
+                    else:
+                        self._read(document)
                 except InfoFileError as error:
-                    self.info_only = str(error)
+                    self.info_only.append(error)
+                except InputError as error:
+                    # One job without results must not hold up the others. A file that was named
+                    # by the user, and results with impossible values, do.
+                    passable = document.listed and not isinstance(error, WrongValueError)
+                    if not (passable or isinstance(error, NoShotsError)):
+                        raise
+                    if isinstance(error, UnknownFileError):
+                        skipped[document.name] = error
+                    else:
+                        self.unread.append(error)
         if len(self.documents) > before:
             self.origins.append(path.name or str(path))
             if any(part.startswith("fake_") for part in path.parts[-2:]):
                 self.notes.append(f"{DOUBT}{path}: {SIMULATOR}")
             # A note or plot that bears the name of a result needs no mention.
             read = {PurePath(name).stem for name, _ in self.documents[before:]}
-            if skipped := [name for name in skipped if PurePath(name).stem not in read]:
-                self.notes.append(f"{path}: skipped {some(skipped)}, with no results to read.")
-        elif skipped or not self.info_only:
-            raise InputError(f"{path}: holds no results. {_FORMS}")
+            if names := [PurePath(n).name for n in skipped if PurePath(n).stem not in read]:
+                self.notes.append(f"{path}: skipped {some(names)}, with no results to read.")
+        elif len(self.unread) + len(self.info_only) == explained:
+            names = [PurePath(name).name for name in skipped]
+            nothing = Place(Source(str(path), self.plan)).unknown(some(names) or "no files")
+            raise next(filter(None, skipped.values()), nothing)
 
-    def _read(self, document: Document) -> bool:
-        source = Source(document.name, self.plan, self.shots, self.notes)
-        readings = [] if document.is_other else read_document(document, source)
-        if readings:
-            self.documents.append((document.name, name_by_file(readings)))
-        elif circuit := None if document.is_other else find_id(PurePath(document.name).name):
-            raise Place(source, circuit).error(f"holds no results. {_FORMS}")
-        return bool(readings)
+    def _read(self, document: Document) -> None:
+        source = Source(
+            document.name, self.plan, self.shots, self.notes, self.vendor, document.listed
+        )
+        readings = read_document(document, source)
+        if not any(reading.place.circuit in self.plan.probes for reading in readings):
+            readings[0].place.check_plan()
+        self.documents.append((document.name, readings))
 
     def groups(self) -> Iterator[tuple[str, list[Reading]]]:
         """The readings that are verified together: a file's, or a folder's lone circuits."""
@@ -212,19 +253,3 @@ def _jobs(
         times_s = {c: times for c, times in times_s.items() if c in own and own[c].ordered}
         jobs.append(Job(own, order or stored.order, name, times_s))
     return jobs
-
-
-def _shot_notes(plan: Plan, name: str, readings: list[Reading]) -> list[str]:
-    circuits = [(str(reading.place.circuit), reading.counts) for reading in readings]
-    other = [(c, counts.shots) for c, counts in circuits if counts.shots != plan.shots[c]]
-    if not other:
-        return []
-    circuit, shots = other[0]
-    # Other shots for all circuits are a choice. Uneven ones mean that outcomes may be lost.
-    uneven = len({(plan.shots[c], counts.shots) for c, counts in circuits}) > 2 * len(plan.rounds)
-    cause = " Check that no outcome was filtered out, which would invent pairs." * uneven
-    return [
-        f"{DOUBT * uneven}{name}: the shots differ from the plan's in "
-        f"{plural(len(other), 'circuit')}; "
-        f"{circuit} has {shots:,} of {plan.shots[circuit]:,}.{cause}"
-    ]

@@ -11,20 +11,39 @@ from typing import Any
 import numpy as np
 
 from ghzsense.errors import InputError
-from ghzsense.importing import google, ibm, iqm, table
+from ghzsense.importing import frames, google, ibm, iqm, pytket, stated
 from ghzsense.importing.duplicates import fingerprint
 from ghzsense.importing.ibm_spans import as_one_job
+from ghzsense.importing.literals import parse_printed, starts_data
 from ghzsense.importing.live import to_plain
-from ghzsense.importing.outcomes import is_outcome, read_outcomes, read_rows
-from ghzsense.importing.reading import SIMULATOR, Place, Reading, find_id
+from ghzsense.importing.outcomes import (
+    is_bit_string,
+    is_outcome,
+    read_numbers,
+    read_outcomes,
+    read_rows,
+)
+from ghzsense.importing.reading import (
+    SIMULATOR,
+    NoShotsError,
+    Place,
+    Reading,
+    describe,
+    find_id,
+    is_list,
+    pass_over,
+)
+from ghzsense.importing.table import read_table
 from ghzsense.model.batch import DOUBT
 from ghzsense.wording import quoted
 
 MAX_DEPTH = 32
 
 _NOT_RESULTS = {"metadata", "header", "options", "params", "passthrough_data", "request"}
-_RESULT_KEY = re.compile("(raw_?)?counts|results?|data|memory|samples|measurements|ro|bitstrings")
-_NAME_KEYS = ("file", "label", "name", "circuit_name", "circuit", "circuit_id", "id", "register")
+_RESULT_KEY = re.compile(
+    "(raw_?)?counts|results?|data|memory|samples|measurements|ro|bitstrings|histograms?"
+    "|quasi_?dists?|(measurement_?)?(probabilities|counts)"
+)
 # Keys beside each other often hold the same shots. The rawest view that has any is read.
 _VIEWS = (
     (4, re.compile("mitigat|corrected|ideal|expected")),
@@ -47,13 +66,30 @@ def find_results(node: Any, place: Place, *, expected: bool = True) -> list[Read
     if len(place.trail) > MAX_DEPTH:
         raise place.error(f"nested over {MAX_DEPTH} levels deep. Check that it is the right file.")
     node = to_plain(node, place)
+    if starts_data(node) and (expected or "{" in node[:40]):  # as in a table's cell
+        node = to_plain(parse_printed(node, str(place)), place)
+    if isinstance(node, dict) and (records := frames.split_to_records(node)) is not None:
+        node = records
     if isinstance(node, dict):
-        return _in_object(node, place, expected)
-    if isinstance(node, list):
+        place = stated.enter(node, place)
+        return stated.apply(_in_object(node, place, expected), node, place)
+    if isinstance(node, list) and node:
         return _in_list(node, place, expected)
     if isinstance(node, np.ndarray) and (expected or _is_bits(node, place)):
-        return [read_rows(node, place)]
+        return _in_rows(node, place)
     return []
+
+
+def nothing_in(node: Any, place: Place) -> InputError:
+    """The error for a value that has no results: it is empty, or else we do not understand it."""
+    node = to_plain(node, place)
+    parts = list(node.values()) if isinstance(node, dict) else [node]
+    if isinstance(node, dict):  # its name says nothing about its results
+        place = stated.enter(node, place)
+        parts = [value for key, value in node.items() if _RESULT_KEY.fullmatch(str(key))] or parts
+    if all(part is None or (isinstance(part, dict | list | str) and not part) for part in parts):
+        return place.no_shots()
+    return place.unknown(describe(node))
 
 
 def failure(node: Mapping[Any, Any]) -> str | None:
@@ -71,33 +107,53 @@ def failure(node: Mapping[Any, Any]) -> str | None:
 
 
 def _in_object(node: dict[Any, Any], place: Place, expected: bool) -> list[Reading]:
-    if _is_counts(node, place, expected):
-        return [read_outcomes(list(node), list(node.values()), place)]
-    for key in _NAME_KEYS:
-        place = place.named(node.get(key))
     if expected and (status := failure(node)):
         raise ibm.experiment_place(node, place).error(
-            f"the job reports {status}, and has no results to import. Remove it, and import it "
-            "once it has run to the end."
+            f"the job reports {status}, and has no results to import.", NoShotsError
         )
+    if _is_counts(node, place, expected):
+        return [_read_counts(node, place)]
     backend = node.get("backend_name", node.get("backend"))
     if isinstance(backend, str) and re.search("simulator|fake", backend, re.IGNORECASE):
         place.source.notes.append(f"{DOUBT}{place.source.name}: {SIMULATOR}")
     if (readings := _in_vendor_form(node, place)) is not None:
         return readings
+    if readings := read_table(frames.as_rows(node, place.width), place, guess=expected):
+        return readings
     for rank in range(5):
-        keys = [key for key in node if _rank(key) == rank]
-        found = {key: _under_key(key, node[key], place, expected) for key in keys}
-        readings = [reading for part in found.values() for reading in part]
+        readings = []
+        empty: list[InputError] = []
+        for key in (key for key in node if _rank(key) == rank):
+            try:
+                found = _under_key(key, node[key], place, expected)
+            except NoShotsError as error:
+                empty.append(error)
+                continue
+            readings += found
+            if not found and find_id(key):
+                empty.append(nothing_in(node[key], place.at(key)))
         # Where none of them has results, ids may index job names or shots instead.
-        empty = next((key for key in keys if find_id(key) and not found[key]), None)
-        if empty and (readings or expected):
-            raise place.at(empty).no_shots()
+        if readings or expected:
+            if unknown := [error for error in empty if not isinstance(error, NoShotsError)]:
+                raise unknown[0]
+            pass_over(empty, readings)
         if readings and ibm.is_job(node):
             return as_one_job(readings, node.get("metadata"), place)
         if readings:
-            return _named_by_list(_with_shots(readings, node, place, rank), node)
+            return _with_shots(readings, node, place, rank)
     return []
+
+
+def _read_counts(node: dict[Any, Any], place: Place) -> Reading:
+    """Counts, perhaps with their circuit or total among them, or with gaps from a wider table."""
+    if set(map(type, node.values())) != {int} or place.stated_shots:
+        labels = {k for k, v in node.items() if find_id(v) or stated.SHOTS_KEY.fullmatch(str(k))}
+        node = {key: value for key, value in node.items() if key not in labels}
+        filled = {key: n for key, n in node.items() if isinstance(n, int | float) and abs(n) < 1e15}
+        gaps = sum(n is None or n != n for n in node.values() if not is_list(n))
+        if gaps == len(node) - len(filled) and sum(filled.values()) in place.likely_shots:
+            node = filled
+    return read_outcomes(list(node), list(node.values()), place)
 
 
 def _with_shots(
@@ -132,6 +188,11 @@ def _in_vendor_form(node: dict[Any, Any], place: Place) -> list[Reading] | None:
         return iqm.read_counts(node, place)
     if iqm.is_split(node):
         return iqm.read_split(node, place)
+    if pytket.is_result(node):
+        return pytket.read_result(node, place)
+    histogram = node.get("Histogram")  # Azure's first format has outcomes and shares in turn
+    if isinstance(histogram, list) and len(histogram) % 2 == 0 and any(map(is_outcome, histogram)):
+        return [read_outcomes(histogram[::2], histogram[1::2], place)]
     if "evs" in node:
         raise place.error("holds an estimator's averages. Run the circuits with the sampler.")
     return None
@@ -153,65 +214,108 @@ def _under_key(key: Any, value: Any, place: Place, expected: bool) -> list[Readi
     return find_results(value, here, expected=inherits or bool(_RESULT_KEY.fullmatch(word)))
 
 
-def _named_by_list(readings: list[Reading], node: dict[Any, Any]) -> list[Reading]:
-    """Name a bare list of results by a list of ids beside it, as in {"ids": .., "counts": ..}."""
-    if any(reading.place.circuit for reading in readings):
-        return readings
-    for value in node.values():
-        if isinstance(value, list | tuple) and len(value) == len(readings):
-            names = [item.get("id") if isinstance(item, dict) else item for item in value]
-            if all(map(find_id, names)):
-                pairs = zip(readings, names, strict=True)
-                return [replace(r, place=r.place.named(name)) for r, name in pairs]
-    return readings
-
-
-def _fits(key: Any, place: Place) -> bool:
-    """Whether the key is an outcome of just the plan's width, or hexadecimal."""
-    return is_outcome(key) and ("x" in key or len(key.replace(" ", "")) == place.width > 1)
-
-
 def _is_counts(node: dict[Any, Any], place: Place, expected: bool) -> bool:
-    keys = [key for key, value in islice(node.items(), 64) if isinstance(value, Real | str)]
+    keys = [
+        key
+        for key, value in islice(node.items(), 64)
+        if isinstance(value, Real | str) and not starts_data(value)
+    ]
     if not expected:
-        return any(_fits(key, place) for key in keys)
+        return any(is_bit_string(key, place.width) for key in keys)
     return any(
-        isinstance(key, Integral | tuple) or is_outcome(key) or _NUMBER.fullmatch(str(key))
+        isinstance(key, Integral)
+        or (isinstance(key, tuple) and not any(map(find_id, key)))
+        or is_outcome(key)
+        or _NUMBER.fullmatch(str(key))
         for key in keys
     )
 
 
-def _is_bits(rows: Any, place: Place) -> bool:
-    first = rows[0] if len(rows) else ()
-    return len(first) == place.width > 2 and all(
-        isinstance(b, Real | np.bool_) and b in (0, 1) for b in first
+def _all_bits(rows: Any) -> bool:
+    return all(
+        is_list(row) and all(isinstance(b, Real | np.bool_) and b in (0, 1) for b in row)
+        for row in rows
     )
 
 
+def _is_bits(rows: Any, place: Place) -> bool:
+    return len(rows) > 0 and len(rows[0]) == place.width > 2 and _all_bits(rows[:1])
+
+
+def _in_rows(rows: Any, place: Place) -> list[Reading]:
+    """Rows of numbers: a row of bits for each shot, unless their shape rules that out."""
+    size, likely = len(rows[0]) if len(rows) else 0, place.likely_shots
+    is_bits = size == place.width and _all_bits(rows[:20])
+    if not size or is_bits or not all(is_list(row) and len(row) == size for row in rows):
+        if size and not is_bits and not place.circuit:
+            return _in_items(rows, place, expected=True)
+        return [read_rows(rows, place)]
+    if size == 1 and (place.circuit or len(rows) in likely):
+        return [read_numbers([row[0] for row in rows], place)]
+    if size in likely and len(rows) == place.width and _all_bits(rows):
+        return [read_rows(np.transpose(rows), place)]
+    if size == 2 != place.width and not _all_bits(rows):
+        return [read_outcomes([row[0] for row in rows], [row[1] for row in rows], place)]
+    if not place.circuit and (size in likely or size == 2**place.width):
+        return _in_items(rows, place, expected=True)
+    return [read_rows(rows, place)]
+
+
+def _are_numbers(node: list[Any], place: Place) -> bool:
+    """Whether a list is shots or a histogram, and not the qubits or waits that users keep too."""
+    if not all(isinstance(n, Real) and not isinstance(n, bool) and not n < 0 for n in node):
+        return False
+    if len(node) == 2**place.width:
+        return True
+    long_enough = len(node) in place.likely_shots or len(node) > max(16, 2 * place.width)
+    return long_enough and all(n % 1 == 0 for n in node)
+
+
 def _in_list(node: list[Any], place: Place, expected: bool) -> list[Reading]:
-    if not node:
-        return []
     first = node[0]
-    if isinstance(first, str):
-        is_shots = any(is_outcome(s) if expected else _fits(s, place) for s in node[:8])
-        return [read_outcomes(node, None, place)] if is_shots else []
-    if _is_row(first):
-        return [read_rows(node, place)] if expected or _is_bits(node, place) else []
-    if isinstance(first, dict) and (rows := table.read_records(node, place)) is not None:
-        return rows
-    found = [find_results(item, place.at(i), expected=expected) for i, item in enumerate(node)]
-    if not any(found):
-        return []
-    for index, item in enumerate(node):  # a gap must not shift the entries after it
-        here = place.at(index)
-        found[index] = found[index] or find_results(item, here)
-        if not found[index]:
-            names = [item.get(key) for key in _NAME_KEYS] if isinstance(item, dict) else []
-            raise here.named(next(filter(find_id, names), None)).no_shots()
-    return [reading for readings in found for reading in readings]
+    if isinstance(first, str) and not (starts_data(first) and not is_outcome(first)):
+        if find_id(first) and len(node) == 2 and not isinstance(node[1], str):  # a dict's item
+            return find_results(node[1], place.named(first))
+        if any(is_bit_string(s, place.width) or (expected and is_outcome(s)) for s in node[:8]):
+            return [read_outcomes(node, None, place)]
+        is_numbers = expected and len(node) in place.likely_shots and first.isdigit()
+        return [read_outcomes(node, None, place)] if is_numbers else []
+    if isinstance(first, Real):
+        return [read_numbers(node, place)] if expected and _are_numbers(node, place) else []
+    if is_list(first) and len(first) == 1 < len(node) and _is_row(first[0]):  # as Cirq's records
+        with suppress(TypeError, ValueError):
+            node = [row for (row,) in node]
+    if _is_row(node[0]):
+        return _in_rows(node, place) if expected or _is_bits(node, place) else []
+    table = read_table(frames.as_rows(node, place.width), place, guess=expected)
+    return table or _in_items(node, place, expected=expected)
+
+
+def _in_items(items: Any, place: Place, *, expected: bool) -> list[Reading]:
+    found: dict[int, list[Reading]] = {}
+    empty: list[InputError] = []
+    for index, item in enumerate(items):
+        try:
+            found[index] = find_results(item, place.at(index), expected=expected)
+        except NoShotsError as error:
+            empty.append(error)
+    if not any(found.values()):
+        return pass_over(empty * expected, [])
+    for index in [index for index, readings in found.items() if not readings]:
+        try:
+            found[index] = find_results(items[index], place.at(index))
+        except NoShotsError as error:
+            empty.append(error)
+        else:
+            empty += [] if found[index] else [nothing_in(items[index], place.at(index))]
+    return pass_over(empty, [reading for readings in found.values() for reading in readings])
 
 
 def _is_row(item: Any) -> bool:
     if isinstance(item, np.ndarray):
         return item.ndim == 1 and item.dtype.kind in "biuf"
-    return isinstance(item, list | tuple) and bool(item) and isinstance(item[0], Real | np.bool_)
+    return (
+        isinstance(item, list | tuple)
+        and bool(item)
+        and all(isinstance(cell, Real | np.bool_) for cell in item[:3])
+    )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ghzsense.importing import npy
 from ghzsense.importing.outcomes import read_rows
-from ghzsense.importing.reading import Place, Reading
+from ghzsense.importing.reading import DamageError, Place, Reading
 
 
 def is_result(node: Mapping[Any, Any]) -> bool:
@@ -42,5 +42,5 @@ def _unpack(record: Mapping[str, Any]) -> NDArray[Any]:
         return npy.read_array(data)
     size = math.prod(map(int, shape))
     if len(data) != -(-size // 8) or min(shape) < 0:
-        raise ValueError("wrong length")
+        raise DamageError("wrong length")
     return np.unpackbits(np.frombuffer(data, dtype=np.uint8), count=size).reshape(shape)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ghzsense.importing import npy
 from ghzsense.importing.outcomes import bit_rows, hex_numbers, read_outcomes, reverse_bytes
-from ghzsense.importing.reading import Place, Reading
+from ghzsense.importing.reading import DamageError, Place, Reading
 from ghzsense.model.batch import Counts
 
 _FLIPS = "measurement_flips."
@@ -36,7 +36,7 @@ def is_job(node: Mapping[Any, Any]) -> bool:
 
 def read_registers(fields: Mapping[str, Any], place: Place) -> list[Reading]:
     """One circuit's registers, by name."""
-    with place.reading("IBM result"):
+    with place.reading("result from IBM"):
         plain = {name: node.get("__value__", node) for name, node in fields.items()}
         widths = {
             name: node["shape"][-1] if "dtype" in node else node["num_bits"]
@@ -48,7 +48,7 @@ def read_registers(fields: Mapping[str, Any], place: Place) -> list[Reading]:
     readings = []
     for name in place.registers(widths):
         here, node = place.named(name), plain[name]
-        with here.reading("IBM result"):
+        with here.reading("result from IBM"):
             here.check_width(widths[name])
             if "samples" in node:
                 readings.append(_read_samples(node["samples"], here))
@@ -79,7 +79,7 @@ def _inflate(data: bytes, size: int) -> bytes:
     stream = zlib.decompressobj()
     raw = stream.decompress(data, size + 1)
     if len(raw) != size or not stream.eof:
-        raise ValueError("wrong length")
+        raise DamageError("wrong length")
     return raw
 
 
@@ -167,10 +167,4 @@ def read_experiment(node: Mapping[str, Any], place: Place) -> list[Reading]:
         if len(sizes) > 1:
             offset = sum(list(sizes.values())[: list(sizes).index(name)])
             keys = [n >> offset & (1 << place.width) - 1 for n in hex_numbers(keys, place)]
-        counts = read_outcomes(keys, values, place).counts
-        if isinstance(node["shots"], int) and counts.shots != node["shots"]:
-            place.source.notes.append(
-                f"{place}: its counts add up to {counts.shots:,} of the {node['shots']:,} shots "
-                "that the file states."
-            )
-        return [Reading(place, counts, oriented=True)]
+        return [Reading(place, read_outcomes(keys, values, place).counts, oriented=True)]

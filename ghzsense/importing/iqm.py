@@ -44,9 +44,9 @@ def _columns(keys: Sequence[str], place: Place) -> tuple[Place, list[int]]:
 
 def read_split(node: Mapping[str, Any], place: Place) -> list[Reading]:
     """One circuit's shots, with a key for each bit."""
-    with place.reading("IQM result"):
+    with place.reading("result from IQM"):
         place, order = _columns(list(node), place)
-    with place.reading("IQM result"):
+    with place.reading("result from IQM"):
         columns = [bit_rows(rows, place, width=1) for rows in node.values()]
         bits = np.hstack([columns[index] for index in order])
         return [read_rows(bits, place)]
@@ -55,13 +55,13 @@ def read_split(node: Mapping[str, Any], place: Place) -> list[Reading]:
 def read_counts(node: Mapping[str, Any], place: Place) -> list[Reading]:
     """One circuit's counts, whose strings follow `measurement_keys` from the left."""
     order: slice | list[int] = slice(None)
-    with place.reading("IQM result"):
+    with place.reading("result from IQM"):
         keys = list(node["measurement_keys"])
         if len(keys) == 1:
             place = place.named(keys[0])
         else:
             place, order = _columns(keys, place)
-    with place.reading("IQM result"):
+    with place.reading("result from IQM"):
         outcomes, values = list(node["counts"]), list(node["counts"].values())
         if not outcomes:
             raise place.no_shots()

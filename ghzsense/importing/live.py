@@ -5,6 +5,7 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ghzsense.importing.reading import Place
 
@@ -14,10 +15,20 @@ def to_plain(node: Any, place: Place) -> Any:
     if node is None or isinstance(node, str | Number | list | dict):
         return node
     if isinstance(node, np.ndarray):
-        numeric = node.ndim == 2 and node.dtype.kind in "biufc"
-        return node if numeric else list(node) if node.ndim > 2 else node.tolist()
+        return _from_array(node)
     with place.reading(type(node).__name__):
         return _vendor_object(node)
+
+
+def _from_array(array: NDArray[Any]) -> Any:
+    if array.dtype.names:
+        return {name: array[name] for name in array.dtype.names}
+    if array.dtype.kind == "S":
+        array = np.char.decode(array, "latin-1")
+    if array.ndim == 3 and array.shape[1] == 1:  # as Cirq's records
+        array = array[:, 0]
+    numeric = array.ndim == 2 and array.dtype.kind in "biufc"
+    return array if numeric else list(array) if array.ndim > 2 else array.tolist()
 
 
 def _vendor_object(node: Any) -> Any:
@@ -39,6 +50,10 @@ def _vendor_object(node: Any) -> Any:
         }
     if has("results", "get_counts", "to_dict"):  # Qiskit's Result
         return node.to_dict()
+    if has("get_bitlist", "to_dict"):  # pytket's BackendResult
+        return node.to_dict()
+    if has("measurements", "measured_qubits"):  # Braket
+        return {"measurements": node.measurements, "measured_qubits": node.measured_qubits}
     if has("records", "measurements", "params"):  # Cirq's Result
         return {"cirq_type": "ResultDict", "records": node.records}
     if has("get_register_map"):  # pyQuil
@@ -47,8 +62,15 @@ def _vendor_object(node: Any) -> Any:
         return node.data_per_register
     if has("model_dump"):  # IQM's and IBM's Pydantic models
         return node.model_dump()
-    if has("columns", "to_dict"):  # a pandas table
-        return node.to_dict("records")
+    if has("to_frame", "index") and node.index.nlevels == 1 and node.index.is_unique:
+        return node.to_dict()  # a pandas series
+    if has("to_frame", "index") or has("columns", "index"):
+        frame = node if has("columns") else node.to_frame()
+        cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        names = {"index": list(frame.index), "index_names": list(frame.index.names)}
+        return {"columns": list(frame.columns), "data": cells, **names}
+    if has("columns", "to_dicts"):  # a Polars table
+        return node.to_dicts()
     if isinstance(node, Mapping):
         return dict(node)
     if isinstance(node, Iterable) and not isinstance(node, bytes | set):

@@ -6,13 +6,17 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from ghzsense.errors import InputError
-from ghzsense.importing.reading import Reading, find_id
+from ghzsense.importing.reading import Reading
 from ghzsense.model.jobs import split_jobs
 from ghzsense.model.plan import Plan
 from ghzsense.wording import plural, some
 
 _JOB_IN_NAME = re.compile("(?<![a-z0-9])round[0-9]+[-_]job[0-9]+", re.IGNORECASE)
 BY_ID = 'Save each result under its circuit\'s id, as {"ID": counts} or in a file ID.json'
+
+
+class UnmatchedError(InputError):
+    """Results without ids are too few or too many for any list of the plan's circuits."""
 
 
 def job_circuits(plan: Plan, job: str) -> tuple[str, ...]:
@@ -32,8 +36,7 @@ def name_by_file(readings: list[Reading]) -> list[Reading]:
     if len(readings) != 1 or readings[0].place.circuit:
         return readings
     place = readings[0].place
-    circuit = find_id("/".join(PurePath(place.source.name).parts[-2:]))
-    return [replace(readings[0], place=place.named(circuit))]
+    return [replace(readings[0], place=place.named(place.in_file_name))]
 
 
 def candidates(
@@ -64,7 +67,7 @@ def candidates(
         sizes = ", ".join(f"{label} has {len(ids):,}" for label, ids in lists.items())
         jobs = [label for label, ids in split_jobs(plan).items() if len(ids) == len(readings)]
         hint = f", or name the job with --job ({some(jobs)})" if jobs else ""
-        raise InputError(
+        raise UnmatchedError(
             f"{name}: holds {plural(len(readings), 'result')} without circuit ids, and {sizes} "
             f"circuits. {BY_ID}{hint}."
         )

@@ -10,8 +10,14 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from ghzsense.importing.reading import DamageError
+
 MAGIC = b"\x93NUMPY"
 HEADER_BYTES = 10_100  # NumPy itself refuses a longer one
+
+
+class PickledError(ValueError):
+    """The array holds Python objects."""
 
 
 def read_header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
@@ -22,9 +28,11 @@ def read_header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]
     try:
         with warnings.catch_warnings(action="ignore"):
             shape, fortran, dtype = read(stream)
-    except (TokenError, SyntaxError, RecursionError, MemoryError):
-        raise ValueError("damaged header") from None
-    if dtype.kind not in "biufcU" or min(shape, default=0) < 0:
+    except (ValueError, TokenError, SyntaxError, RecursionError, MemoryError):
+        raise DamageError("no header") from None
+    if dtype.hasobject:
+        raise PickledError
+    if not dtype.itemsize or min(shape, default=0) < 0:
         raise ValueError("not a plain array")
     return shape, fortran, dtype, stream.tell()
 
@@ -33,5 +41,5 @@ def read_array(data: bytes) -> NDArray[Any]:
     """A view of the values. Raises ValueError unless they fill the shape exactly."""
     shape, fortran, dtype, start = read_header(data)
     if len(data) - start != math.prod(shape) * dtype.itemsize:
-        raise ValueError("wrong length")
+        raise DamageError("wrong length")
     return np.frombuffer(data, dtype, offset=start).reshape(shape, order="F" if fortran else "C")

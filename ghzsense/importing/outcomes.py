@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,10 +18,13 @@ from ghzsense.wording import quoted
 
 _MOST_COUNTS = 10**12  # keeps sums exact in floating point
 _BITS = re.compile("[01]+")
+_REGISTERS = re.compile("[01]+( +[01]+)+")
 _HEX = re.compile("0[xX][0-9a-fA-F]+")
+_NUMERAL = re.compile(r"([0-9]+)(\.0)?")
 _SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]*)?[eE]\+?[0-9]+")
 _WRAPPING = re.compile(r"""^0b|[\s,_'"=()\[\]|>⟩]""")
 _REVERSED = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little")
+_FEWEST_NUMBERED = 16  # a shorter run of keys 0, 1, 2, … is outcomes, not the numbers of shots
 ROUNDED = "The lost bits cannot be restored: import the original file, or load that column as text."
 
 
@@ -31,22 +35,119 @@ def is_outcome(key: object) -> bool:
     )
 
 
+def is_bit_string(key: object, width: int) -> bool:
+    """Whether the text is an outcome of just this width, or hexadecimal."""
+    return isinstance(key, str) and (
+        is_outcome(key) and ("x" in key or len(_WRAPPING.sub("", key)) == width > 1)
+    )
+
+
 def read_outcomes(keys: Sequence[Any], values: Sequence[Any] | None, place: Place) -> Reading:
     """Outcomes with their counts or probabilities. Without `values` each outcome is one shot."""
+    if values is not None and (shots := numbered_shots(keys, values, place)):
+        keys, values = shots, None
     if not keys:
         raise place.no_shots()
-    if all(isinstance(key, Integral) and not isinstance(key, bool) for key in keys):
-        packed, oriented = _pack_numbers([int(key) for key in keys], place), False
-    elif isinstance(keys[0], str) and _HEX.fullmatch(keys[0].strip()):
-        packed, oriented = _pack_numbers(hex_numbers(keys, place), place), True
-    elif all(isinstance(key, tuple) for key in keys):
-        packed, oriented = np.packbits(bit_rows(keys, place), axis=1), True
-    else:
-        packed, oriented = np.packbits(text_rows(keys, place)[:, ::-1], axis=1), False
-    if values is None:
-        return Reading(place, Counts.in_order(place.width, packed), oriented)
-    numbers = whole_counts(keys, values, place)
-    return Reading(place, Counts.from_packed(place.width, packed, numbers), oriented)
+
+    def counts(packed: NDArray[np.uint8]) -> Counts:
+        if values is None:
+            return Counts.in_order(place.width, packed)
+        return Counts.from_packed(place.width, packed, whole_counts(keys, values, place))
+
+    first = keys[0]
+    if isinstance(first, str) and _HEX.fullmatch(first.strip()):
+        return Reading(place, counts(_pack_numbers(hex_numbers(keys, place), place)), oriented=True)
+    if all(isinstance(key, tuple) for key in keys):
+        return Reading(place, counts(np.packbits(bit_rows(keys, place), axis=1)), oriented=True)
+    if bases := _bases(keys, place):
+        usual, *other = ((b, counts(_pack_numbers(numbers, place))) for b, numbers in bases.items())
+        if other:
+            return Reading(place, usual[1], oriented=False, other_base=other[0])
+        return Reading(place, usual[1], oriented=False, base=usual[0])
+    packed = np.packbits(text_rows(keys, place)[:, ::-1], axis=1)
+    return Reading(place, counts(packed), oriented=False, loose="," in first, base=2)
+
+
+def _bases(keys: Sequence[Any], place: Place) -> dict[int, list[int]]:
+    """The outcomes' values in each base that their digits allow, the usual one first.
+
+    10 may be ten, or a bit string that has lost its zeros. Plain bit strings give nothing here.
+    """
+    if isinstance(keys[0], str) and len(keys[0]) == place.width:
+        return {}
+    digits = {}
+    for key in {key if isinstance(key, Real | str) else None for key in keys}:
+        if isinstance(key, Integral) and (key < 0 or int(key).bit_length() > 4 * place.width):
+            _pack_numbers([int(key)], place)
+        if isinstance(key, float) and key >= 2**53:
+            raise place.error(f"an outcome was rounded to {key:g}. {ROUNDED}")
+        if not (match := _NUMERAL.fullmatch(str(key))) or match[1][0] == "0" != match[1]:
+            return {}
+        digits[key] = match[1]
+    if max(map(len, digits.values())) > place.width:
+        return {}
+    bases = {}
+    for base in (2, 10) if isinstance(keys[0], str) else (10, 2):
+        with suppress(ValueError):
+            values = {key: int(text, base) for key, text in digits.items()}
+            if max(values.values()).bit_length() <= place.width:
+                bases[base] = [values[key] for key in keys]
+    if not bases and not isinstance(keys[0], str):
+        place.check_width(max(map(int, digits.values())).bit_length())
+    return bases
+
+
+def in_one_base(readings: list[Reading]) -> list[Reading]:
+    """Read the outcomes that could be in either base as the other circuits show them to be."""
+    sure = {reading.base: reading.place for reading in readings if reading.base}
+    if len(sure) > 1 and sure[2].source is sure[10].source:
+        raise sure[10].error(
+            "has outcomes with other digits than 0 and 1, though other circuits have bit strings. "
+            "Write all outcomes as bit strings, or all as whole numbers."
+        )
+    return [
+        replace(r, counts=r.other_base[1]) if r.other_base and {*sure} == {r.other_base[0]} else r
+        for r in readings
+    ]
+
+
+def numbered_shots(keys: Sequence[Any], values: Sequence[Any], place: Place) -> list[Any] | None:
+    """The values in order, if the keys only number them as shots; None if they are counts."""
+    size = len(keys)
+    if size < 2 or not all(isinstance(k, int | str) and str(k).isdecimal() for k in keys[:2]):
+        return None
+    if len(str(keys[0])) > len(str(size)):
+        return None
+    by_key = {str(key): value for key, value in zip(keys, values, strict=True)}
+    start = int("0" not in by_key)
+    if not all(str(number) in by_key for number in range(start, start + size)):
+        return None
+    shots = [by_key[str(number)] for number in range(start, start + size)]
+    outcomes, likely = 2**place.width, place.likely_shots
+    if size > outcomes or all(is_bit_string(shot, place.width) for shot in shots):
+        return shots if size > outcomes or size in likely or size > _FEWEST_NUMBERED else None
+    try:
+        numbers = np.array(shots, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    shares = (numbers % 1).any() or (numbers.sum() == 1 and isinstance(shots[0], float))
+    if shares or (numbers.sum() in likely and (numbers != 1).any()):
+        return None
+    if size in likely:
+        return shots
+    if size <= _FEWEST_NUMBERED or int(numbers.max()) >= outcomes:
+        return None
+    raise place.error(
+        f"its {size:,} numbers may be one outcome for each shot, or the counts of "
+        f"{int(numbers.sum()):,} shots. Say how many shots were taken with --shots."
+    )
+
+
+def read_numbers(values: Sequence[Any], place: Place) -> Reading:
+    """A bare list: the counts of all 2ⁿ outcomes, or else an outcome for each shot."""
+    if len(values) == 2**place.width and not all(is_bit_string(v, place.width) for v in values):
+        return read_outcomes(range(len(values)), values, place)
+    return read_outcomes(values, None, place)
 
 
 def read_rows(rows: Any, place: Place) -> Reading:
@@ -65,8 +166,8 @@ def bit_rows(rows: Any, place: Place, width: int | None = None) -> NDArray[np.ui
         raise place.no_shots()
     if array.ndim != 2 or array.dtype.kind not in "biuf" or ((array != 0) & (array != 1)).any():
         raise place.error(
-            "expected a row of zeros and ones for each shot. Save classified bits, not IQ points "
-            "or higher levels."
+            "expected a row of zeros and ones for each shot. Save classified bits, not IQ points, "
+            "higher levels or packed bytes."
         )
     if width is None:
         place.check_width(array.shape[1])
@@ -114,9 +215,9 @@ def _digits(keys: Sequence[str]) -> NDArray[np.uint8]:
 
 def _register(keys: Sequence[Any], place: Place) -> Sequence[Any]:
     """Where spaces part several registers, the one that was measured into."""
-    if not all(isinstance(key, str) and " " in key for key in keys):
+    if not all(isinstance(key, str) and _REGISTERS.fullmatch(key.strip("'\"= ")) for key in keys):
         return keys
-    groups = [key.split() for key in keys]
+    groups = [key.strip("'\"= ").split() for key in keys]
     sizes = [len(group) for group in groups[0]]
     if place.width not in sizes or any([len(g) for g in row] != sizes for row in groups):
         return keys
@@ -141,7 +242,7 @@ def _clean(key: Any, place: Place) -> str:
             return text
     raise place.error(
         f"the outcome {quoted(key)} is not a bit string. Write outcomes as zeros and ones, or all "
-        "as hexadecimal numbers with 0x."
+        f"as whole numbers below 2^{place.width}."
     )
 
 
@@ -162,12 +263,14 @@ def whole_counts(keys: Sequence[Any], values: Sequence[Any], place: Place) -> In
         numbers = np.array(values, dtype=np.float64)
     else:
         numbers = np.array([_number(k, v, place) for k, v in zip(keys, values, strict=True)])
-    total, shots = numbers.sum(), place.source.shots
+    total, shots = numbers.sum(), place.shots
     if total == 0:
         raise place.no_shots()
     # A lone whole 1 is one shot, unless --shots says that it is a certainty.
     if abs(total - 1) < 0.02 and (shots or not all(isinstance(v, Integral) for v in values)):
         return _from_probabilities(numbers, place)
+    if abs(total - 100) < 0.5 and (numbers % 1).any():  # per cent
+        return _from_probabilities(numbers / 100, place)
     if len(broken := np.flatnonzero(np.abs(numbers - np.rint(numbers)) > 1e-6)):
         raise place.error(
             f"the count of {quoted(keys[broken[0]])} is {numbers[broken[0]]:g}, not a whole "
@@ -195,7 +298,7 @@ def _number(key: Any, value: Any, place: Place) -> float:
 
 
 def _from_probabilities(numbers: Floats, place: Place) -> Ints:
-    shots = place.source.shots
+    shots, place.source.probabilities = place.shots, True
     if shots is None:
         raise place.error(
             "holds probabilities, which do not say how many shots were taken. Import the counts, "
@@ -205,7 +308,7 @@ def _from_probabilities(numbers: Floats, place: Place) -> Ints:
     # Room for probabilities that were printed with few digits.
     if counts.sum() != shots or np.abs(numbers * shots - counts).max() > 0.25:
         raise place.error(
-            f"its probabilities are not whole counts out of {shots:,} shots. Check --shots, and "
-            "import raw results, neither mitigated nor rounded."
+            f"its probabilities are not whole counts out of {shots:,} shots. Check that --shots "
+            "gives the shots of one circuit, and import raw results, neither mitigated nor rounded."
         )
     return counts

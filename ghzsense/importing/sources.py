@@ -1,21 +1,23 @@
 """Files, folders and archives to the documents in them, within limits."""
 
+import bz2
 import gzip
 import io
 import lzma
 import os
+import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from ghzsense import files
+from ghzsense import files, tables
 from ghzsense.errors import InputError
-from ghzsense.importing.batchfile import MEMBERS
-from ghzsense.importing.reading import AGAIN
+from ghzsense.importing.reading import AGAIN, WrongValueError, find_id
 
 T = TypeVar("T")
 
@@ -23,20 +25,16 @@ MAX_UNPACKED_BYTES = 16 << 30
 MAX_FILES = 200_000
 MAX_ARCHIVE_DEPTH = 3
 
-_SUFFIXES = {
-    "",
-    ".json",
-    ".jsonl",
-    ".ndjson",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".npy",
-    ".npz",
-    ".zip",
-    ".gz",
+_SUFFIXES = re.compile(  # those of results, and of forms for which we can name the way in
+    r"|\.(jsonl?|ndjson|[ct]sv|txt|dat|out|np[yz]|xlsx?|ods|zip|tar|t?gz|t?bz2|t?xz|7z|rar|zst"
+    r"|pkl|pickle|h5|hdf5|parquet|feather|mat)"
+)
+_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
 }
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, OSError)
 _CHUNK_BYTES = 1 << 24
 
 
@@ -47,11 +45,12 @@ class Document:
     name: str
     load: Callable[[], bytes]
     listed: bool = False  # found in a folder or archive, where other files lie beside results
+    inflated: bool = False  # whether it was compressed on its own
 
     @property
     def is_other(self) -> bool:
         """Whether it was merely found, and its name shows that it holds no results."""
-        return self.listed and PurePosixPath(self.name).suffix.lower() not in _SUFFIXES
+        return self.listed and not _SUFFIXES.fullmatch(PurePosixPath(self.name).suffix.lower())
 
 
 @dataclass
@@ -65,7 +64,7 @@ class _Budget:
         self.size -= sum(sizes)
         self.entries -= len(sizes)
         if max(sizes, default=0) > files.MAX_FILE_BYTES or self.size < 0 or self.entries < 0:
-            raise InputError(
+            raise WrongValueError(
                 f"{name}: unpacks to over {files.MAX_FILE_BYTES >> 30} GiB in one file, "
                 f"{MAX_UNPACKED_BYTES >> 30} GiB in all or {MAX_FILES:,} files. Split it."
             )
@@ -95,26 +94,51 @@ def _is_hidden(name: str) -> bool:
 
 def unpack(document: Document, depth: int = 0, budget: _Budget | None = None) -> Iterator[Document]:
     """The document, or those inside it if it is an archive. Nothing is written to disk."""
-    if document.is_other:
-        yield document
+    budget = budget or _Budget(MAX_UNPACKED_BYTES, MAX_FILES)
+    try:
+        # The list hands the content over, so that its reader can free it.
+        held = [] if document.is_other else [document.load()]
+        inner = _members(document, held[0], budget) if held else None
+    except WrongValueError:
+        raise
+    except InputError as error:  # whoever reads it decides whether the other files may go on
+        yield Document(document.name, partial(_raise, error), document.listed)
         return
-    name, held = document.name, [document.load()]
-    if not held[0].startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
-        yield Document(name, held.pop, document.listed)
+    if inner is None:
+        yield Document(document.name, held.pop, document.listed) if held else document
         return
     if depth >= MAX_ARCHIVE_DEPTH:
-        raise InputError(f"{name}: archives are nested over {depth} deep. Unpack them first.")
-    budget = budget or _Budget(MAX_UNPACKED_BYTES, MAX_FILES)
-    if held[0].startswith(b"PK"):
-        inner = _zip_members(name, held[0], budget)
-        if {PurePosixPath(member.name).name for member in inner} == set(MEMBERS):
-            yield Document(name, held.pop, document.listed)  # a stored batch
-            return
-    else:
-        load = partial(_guarded, name, partial(_gunzip, name, held.pop(), budget))
-        inner = [Document(name.removesuffix(".gz"), load, document.listed)]
-    for member in inner:
-        yield from unpack(member, depth + 1, budget)
+        raise InputError(f"{document.name}: archives are nested over {depth} deep. Unpack them.")
+    is_tar = _is_tar(held.pop())
+    for member in inner:  # a compressed tar file is one archive
+        yield from unpack(member, depth + (not (is_tar and document.inflated)), budget)
+
+
+def _raise(error: InputError) -> bytes:
+    raise error
+
+
+def _is_tar(data: bytes) -> bool:
+    return data[257:262] == b"ustar"
+
+
+def _members(document: Document, data: bytes, budget: _Budget) -> list[Document] | None:
+    """The files in an archive, or None if this is a document of its own."""
+    name = document.name
+    if _is_tar(data):
+        return _guarded(name, partial(_tar_members, name, data, budget))
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not tables.is_workbook(data):
+        members = zip_members(name, data, budget)
+        names = [PurePosixPath(member.name).name for member in members]
+        # NumPy's arrays belong together, as ids and shots do, unless each is named by its id.
+        together = all(n.endswith(".npy") for n in names) and not all(map(find_id, names))
+        return None if together and not name.endswith(".zip") else members
+    for start, opener in _COMPRESSED.items():
+        if data.startswith(start):
+            load = partial(_guarded, name, partial(_inflate, name, data, opener, budget))
+            plain = re.sub(r"\.(gz|bz2|xz)$", "", name)
+            return [Document(plain, load, document.listed, inflated=True)]
+    return None
 
 
 def _guarded(name: str, read: Callable[[], T]) -> T:
@@ -124,36 +148,49 @@ def _guarded(name: str, read: Callable[[], T]) -> T:
         raise
     except RuntimeError:  # zipfile's word for a password or an unknown method
         raise InputError(f"{name}: is encrypted or packed unusually. Unpack it first.") from None
-    except _DAMAGE:
+    except (*_DAMAGE, ValueError):
         raise InputError(f"{name}: the archive is damaged or cut short. {AGAIN}") from None
 
 
-def _zip_members(name: str, data: bytes, budget: _Budget) -> list[Document]:
+def zip_members(name: str, data: bytes, budget: _Budget | None = None) -> list[Document]:
+    """The files in a zip archive."""
     archive = _guarded(name, lambda: zipfile.ZipFile(io.BytesIO(data)))
-    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-        raise InputError(f"{name}: is a workbook. Save the sheet as CSV, with bit strings as text.")
-    # zipfile never yields more than an entry declares, so the declared sizes are a true bound.
-    budget.spend(name, [entry.file_size for entry in archive.infolist()])
+    if budget:  # zipfile never yields more than an entry declares, so these sizes are a true bound
+        budget.spend(name, [entry.file_size for entry in archive.infolist()])
+
+    def read(entry: zipfile.ZipInfo) -> bytes:
+        with archive.open(entry) as stream:
+            return stream.read(entry.file_size + 1)
+
+    entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+    return _listed(name, [(entry.filename, partial(read, entry)) for entry in entries])
+
+
+def _tar_members(name: str, data: bytes, budget: _Budget) -> list[Document]:
+    archive: Any = tarfile.TarFile(fileobj=io.BytesIO(data))
+    readers = []
+    for entry in archive:
+        budget.spend(name, [abs(entry.size)])
+        if entry.isfile():  # links are never followed
+            readers.append((entry.name, archive.extractfile(entry).read))
+    return _listed(name, readers)
+
+
+def _listed(archive: str, readers: list[tuple[str, Callable[[], bytes]]]) -> list[Document]:
     members = []
-    for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
-        parts = PurePosixPath(entry.filename).parts
-        if not entry.filename.endswith("/") and not any(_is_hidden(p) for p in parts if p != ".."):
-            inner = f"{name}/" + "".join(c if c.isprintable() else "?" for c in entry.filename)
-            load = partial(_guarded, inner, partial(_read_entry, archive, entry))
-            members.append(Document(inner, load, listed=True))
+    for path, read in sorted(readers, key=lambda reader: reader[0]):
+        if not any(_is_hidden(part) for part in PurePosixPath(path).parts if part != ".."):
+            name = f"{archive}/" + "".join(c if c.isprintable() else "?" for c in path)
+            members.append(Document(name, partial(_guarded, name, read), listed=True))
     return members
 
 
-def _read_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
-    with archive.open(entry) as stream:
-        return stream.read(entry.file_size + 1)
-
-
-def _gunzip(name: str, data: bytes, budget: _Budget) -> bytes:
-    """Gzip declares no size that can be trusted, so a first pass measures it and keeps nothing."""
+def _inflate(name: str, data: bytes, opener: Callable[[Any], Any], budget: _Budget) -> bytes:
+    """No declared size can be trusted, so a first pass measures it and keeps nothing."""
     size = 0
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+    with opener(io.BytesIO(data)) as stream:
         while size <= files.MAX_FILE_BYTES and (chunk := stream.read(_CHUNK_BYTES)):
             size += len(chunk)
     budget.spend(name, [size])
-    return gzip.decompress(data)
+    with opener(io.BytesIO(data)) as stream:
+        return bytes(stream.read(size))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ghzsense.errors import InputError
 from ghzsense.importing import checks
 from ghzsense.importing.matching import BY_ID, candidates
+from ghzsense.importing.outcomes import in_one_base
 from ghzsense.importing.reading import Reading
 from ghzsense.model.batch import DOUBT
 from ghzsense.model.plan import Plan
@@ -19,6 +20,9 @@ RIGHTMOST = {
     "google": False,
     "iqm": False,
     "rigetti": False,
+    "pytket": False,
+    "azure": False,
+    "braket": False,
 }
 # How many circuits with a wrong bit are put down to the chip, for each that is right. The surer
 # the match, the more: a register's name cannot slip as a label or a position can.
@@ -38,7 +42,7 @@ def verify(
 ) -> Verified:
     """Match the readings, and check them against the bits that their circuits must give."""
     passed, errors = {}, []
-    for label, named in candidates(plan, name, readings, job).items():
+    for label, named in candidates(plan, name, in_one_base(readings), job).items():
         try:
             passed[label] = _verify_match(plan, name, named, vendor, label)
         except InputError as error:
@@ -72,8 +76,9 @@ def _verify_match(
         if oriented or len(plan.qubits) == 1:
             turn = False
         else:
-            notes += _order_notes(name, mirrored, vendor)
-            turn = not RIGHTMOST[vendor] if vendor else bool(mirrored)
+            said = None if mirrored is not None and all(r.loose for r in chosen) else vendor
+            notes += _order_notes(name, mirrored, said)
+            turn = not RIGHTMOST[said] if said else bool(mirrored)
         # Counts of other circuits fit neither order, and must not be blamed on the order.
         best = turn if mirrored is None else mirrored
         tolerated = _BY_POSITION if position else _BY_REGISTER if oriented else _BY_LABEL

@@ -1,0 +1,65 @@
+"""Random shots, written in every form, are read back unchanged."""
+
+import os
+import zlib
+
+import numpy as np
+import pytest
+
+from ghzsense import read_results
+from tests.result_forms import CIRCUIT_FILES, DATA, FILES, FRAMES, saved_frames
+from tests.shots import held, left_counts, sample, save, small_plan
+
+SEEDS = [int(seed) for seed in os.environ.get("GHZSENSE_TEST_SEEDS", "0").split()]
+
+
+def draw(name, seed, *, small=False):
+    """A plan of random size, and its shots."""
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    qubits = int(rng.choice([2, 3, 4, 6] if "*" in name else [2, 3, 4, 6, 13, 70][: 6 - small]))
+    plan = small_plan(qubits, int(rng.choice([32, 64])), settings=1)
+    return plan, sample(plan, rng.integers(2**32), readout=rng.choice([0, 0.05]))
+
+
+def check(name, plan, shots, source):
+    batch = read_results(plan, source)
+    assert held(batch) == left_counts(shots), source
+    assert not [note for note in batch.notes if "Warning" in note or "Not imported" in note]
+    found = {circuit: counts for job in batch.jobs for circuit, counts in job.results.items()}
+    if "!" in name:
+        assert all(found[c].ordered and (found[c].bits() == shots[c]).all() for c in shots), source
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", DATA)
+def test_plain_data(name, seed, tmp_path):
+    plan, shots = draw(name, seed)
+    data = DATA[name](shots)
+    for source in (data, save(tmp_path / "a.json", data), save(tmp_path / "a.txt", repr(data))):
+        check(name, plan, shots, source)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", FRAMES)
+def test_tables(name, seed, tmp_path):
+    plan, shots = draw(name, seed, small=True)  # a workbook of 70 qubits takes seconds to write
+    frame = FRAMES[name](shots)
+    check(name, plan, shots, frame)
+    for file, content in saved_frames(name, frame):
+        check(name, plan, shots, save(tmp_path / file, content))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", FILES)
+def test_files(name, seed, tmp_path):
+    plan, shots = draw(name, seed)
+    check(name, plan, shots, save(tmp_path / "results", FILES[name](shots)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", CIRCUIT_FILES)
+def test_a_file_for_each_circuit(name, seed, tmp_path):
+    plan, shots = draw(name, seed)
+    for circuit, bits in shots.items():
+        save(tmp_path / f"{circuit}.txt", CIRCUIT_FILES[name](bits))
+    check(name, plan, shots, tmp_path)
