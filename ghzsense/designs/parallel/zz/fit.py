@@ -128,7 +128,8 @@ def _directions(
     """
     contrast, contrast_error, rate, rate_error = (part[..., None] for part in spectators)
     point = [khz[:, None, None], waits_us + pulse_us, contrast, rate]
-    units = [1 / waits_us[-1], pulse_us, contrast_error, rate_error]
+    # Both directions share the pulses' error, so their mean must not reduce it by √2.
+    units = [1 / waits_us[-1], math.sqrt(2) * pulse_us, contrast_error, rate_error]
     expected, columns = expected_phasor(*point), []
     for i, unit in enumerate(units):
         moved = expected_phasor(*(x + 1e-4 * unit * (i == n) for n, x in enumerate(point)))
