@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ghzsense.analysis.assemble import strongest_first
-from ghzsense.analysis.retest import Result, band_size, measure_again, place_of
+from ghzsense.analysis.assemble import nearest_psd, strongest_first
+from ghzsense.analysis.claims import FAILED, GATES_IN_DOUBT, is_settled, least_size, shared_part
+from ghzsense.analysis.retest import Result, measure_again
 from ghzsense.arrays import Floats
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.estimate import Confirmation, Estimate, Pair
@@ -17,9 +18,6 @@ from ghzsense.model.plan import PairTest
 from ghzsense.model.warning import RunWarning
 from ghzsense.recovery.significance import make_psd
 from ghzsense.wording import plural, some
-
-# A band, or the whole record, shows a pair by itself if it lies this many errors from zero.
-_CLEAR_Z = 3.5
 
 _REPEATED = {
     "no_route": "No working couplers join the two, so the first probe was repeated on them alone.",
@@ -29,109 +27,9 @@ _REPEATED = {
     "was repeated on the two alone.",
 }
 _DOUBTS = {
-    "gates": "The gates may not have entangled the two, so these Bell states decide nothing.",
+    "gates": GATES_IN_DOUBT,
     "order": "The counts lack the order of the shots, so drift could explain any result.",
 }
-
-
-class Claim(NamedTuple):
-    """What the estimate says of a pair, as a test that has no circuits yet."""
-
-    test: PairTest
-    size: float  # how far from its null value the correlation is at least
-    suspect: bool
-    decided: bool
-    bell_failed: bool  # the gates of an earlier round's Bell states did not work
-
-
-def _least(correlation: float, stderr: float) -> float:
-    """The weakest size that a selected result allows: two errors less, but at least half."""
-    return math.copysign(
-        max(abs(correlation) - 2 * stderr, abs(correlation) / 2, 1e-3), correlation
-    )
-
-
-def _first_test(estimate: Estimate, pair: Pair) -> PairTest:
-    """What to test of a pair: its correlation, or that of the slow bands that alone show it."""
-    size, error, band_hz = pair.correlation, pair.correlation_stderr, None
-    least, z = _least(size, error), abs(size) / max(error, 1e-9)
-    if (spectra := estimate.spectra) is not None:
-        place = place_of(estimate, pair.qubits)
-        scores = np.nan_to_num(spectra.z[:, place])
-        best = int(np.argmax(np.abs(scores)))
-        if abs(scores[-1]) >= _CLEAR_Z:
-            # The Bell states see the fast noise and part of the slow, which may dilute it.
-            if fast := band_size(spectra, place, np.array([len(scores) - 1])):
-                whole = max(least * np.sign(fast[0]), abs(fast[0]) / 2)
-                least = math.copysign(min(abs(_least(*fast)), whole), scores[-1])
-        elif best < len(scores) - 1 and (abs(scores[best]) > z or z < _CLEAR_Z):
-            clear = np.flatnonzero(scores[:-1] * np.sign(scores[best]) >= abs(scores[best]) / 2)
-            rows = np.arange(clear[0], clear[-1] + 1)
-            band_hz = float(spectra.bands_hz[rows[0], 0]), float(spectra.bands_hz[rows[-1], 1])
-            size, error = band_size(spectra, place, rows) or (1e-3 * np.sign(scores[best]), 1.0)
-            least = math.copysign(_least(size, error), scores[best])
-    return PairTest(
-        qubits=pair.qubits,
-        sequence=estimate.sequence,
-        settings=(0, 0),
-        band_hz=band_hz,
-        first_correlation=size,
-        first_stderr=error,
-        least_correlation=least,
-    )
-
-
-def _claim(estimate: Estimate, pair: Pair, excess: Pair | None, *, suspect: bool) -> Claim:
-    earlier = [
-        test
-        for round_ in estimate.plan.rounds
-        for test in round_.tests
-        if (test.sequence, test.qubits) == (estimate.sequence, pair.qubits)
-    ]
-    test = earlier[-1] if earlier else _first_test(estimate, pair)
-    above = test.least_correlation
-    if excess is not None:
-        above = _least(excess.correlation, excess.correlation_stderr)
-    failed = pair.confirmation is not None and pair.confirmation.note == _DOUBTS["gates"]
-    return Claim(test, abs(above), suspect, (excess or pair).confirmed is not None, failed)
-
-
-def claims_of(estimate: Estimate, spot_checks: int) -> list[Claim]:
-    """The pairs that a confirming round should test, the most urgent first.
-
-    A common mode can list hundreds of pairs, and is known far better than any one of them. Then
-    only the pairs that stand above it are tested, and the strongest others up to `spot_checks`.
-    """
-    has_mode = bool(estimate.common_modes or estimate.slow_modes)
-    excess = {pair.qubits: pair for pair in estimate.excess_pairs if has_mode}
-    listed = {pair.qubits: pair for pair in estimate.pairs}
-    chosen = [
-        listed.get(qubits)
-        or replace(pair, correlation=pair.correlation + _shared(estimate, pair)[0])
-        for qubits, pair in excess.items()
-    ]
-    others = [pair for pair in estimate.pairs if pair.qubits not in excess]
-    chosen += others[: max(spot_checks - len(chosen), 0)] if has_mode else others
-    claims = [_claim(estimate, pair, excess.get(pair.qubits), suspect=False) for pair in chosen]
-    claims[spot_checks:spot_checks] = [
-        _claim(estimate, pair, None, suspect=True)
-        for pair in estimate.suspect_pairs
-        if pair.qubits not in excess
-    ]
-    return claims
-
-
-def _shared(estimate: Estimate, excess: Pair) -> tuple[float, float]:
-    """The correlation that common modes and distance alone give an excess pair, and its error."""
-    j, k = (estimate.plan.column[q] for q in excess.qubits)
-    whole = estimate.matrix_per_us if estimate.measured_per_us is None else estimate.measured_per_us
-    rest = float(whole[j, k] - excess.value_per_us) / math.sqrt(
-        max(whole[j, j] * whole[k, k], 1e-300)
-    )
-    # Each loading comes from all pairs of its qubit, and each distance has a pair for each qubit.
-    squares = [np.square(mode.loadings) for mode in estimate.common_modes]
-    part = sum((g2[j] + g2[k]) / g2.sum() for g2 in squares) + 1 / len(whole)
-    return rest, excess.correlation_stderr * math.sqrt(part)
 
 
 def _outcome(
@@ -152,7 +50,7 @@ def _judged(pair: Pair, test: PairTest, result: Result | None, z: float) -> Pair
     cause = None if outcome == "confirmed" else pair.cause
     if result is not None and outcome == "refuted":
         cause = (
-            f"It failed confirmation: new shots gave {result.correlation:+.2f} ± "
+            f"{FAILED}: new shots gave {result.correlation:+.2f} ± "
             f"{result.stderr:.2f}, where the first gave {test.first_correlation:+.2f}. "
             f"{pair.cause or ''}"
         ).strip()
@@ -187,10 +85,10 @@ def _judged_excess(
     """The same for a pair's size above the common modes."""
     if test.band_hz:
         return pair  # a pair alone cannot show how much of its slow noise the others share
-    shared, error = _shared(estimate, pair)
+    shared, error = shared_part(estimate, pair)
     first = pair.correlation, pair.correlation_stderr
     claim = dict(zip(("first_correlation", "first_stderr"), first, strict=True))
-    test = test.model_copy(update={**claim, "least_correlation": _least(*first)})
+    test = test.model_copy(update={**claim, "least_correlation": least_size(*first)})
     return _judged(pair, test, new and new.less(shared, error), z)
 
 
@@ -200,10 +98,7 @@ def _matrix(estimate: Estimate, changed: list[Pair]) -> Floats:
         j, k = (estimate.plan.column[q] for q in pair.qubits)
         kept = pair.cause is None or (estimate.dense and pair.confirmed is False)
         matrix[j, k] = matrix[k, j] = pair.value_per_us if kept else 0.0
-    if not estimate.dense:
-        return np.asarray(make_psd(matrix), dtype=float)
-    weights, vectors = np.linalg.eigh(matrix)
-    return matrix if weights[0] >= 0 else (vectors * np.maximum(weights, 0)) @ vectors.T
+    return nearest_psd(matrix) if estimate.dense else np.asarray(make_psd(matrix), dtype=float)
 
 
 def _warnings(judged: list[Pair]) -> list[RunWarning]:
@@ -213,7 +108,7 @@ def _warnings(judged: list[Pair]) -> list[RunWarning]:
 
     by_note: dict[str, list[Pair]] = defaultdict(list)
     for pair in judged:
-        if pair.confirmed is None and pair.confirmation:
+        if pair.confirmation and not is_settled(pair):
             doubt = pair.confirmation.note
             by_note[doubt if doubt in _DOUBTS.values() else ""].append(pair)
     again = "`ghzsense refine RUN --confirm` tests them again, and more --shots help."
@@ -240,18 +135,23 @@ def _notes(judged: list[Pair], untested: int) -> list[str]:
     return notes
 
 
+def _tests_run(confirming: Observed) -> dict[tuple[str, tuple[int, int]], list[PairTest]]:
+    """The tests that have any shots, by sequence and pair."""
+    plan, tests = confirming.whole_plan, defaultdict(list)
+    ran = {plan.probes[circuit].setting for job in confirming.jobs for circuit in job.results}
+    for test in (test for round_ in plan.rounds for test in round_.tests):
+        if not ran.isdisjoint(range(*test.settings)):
+            tests[test.sequence, test.qubits].append(test)
+    return tests
+
+
 def confirm_pairs(estimate: Estimate, confirming: Observed) -> Estimate:
     """The estimate with each tested pair confirmed, refuted or undecided.
 
     The chance of confirming any false pair is at most `alpha`, and so is that of refuting any that
-    is as strong as its first result allows.
+    is as strong as its first result allows. A pair keeps the p-value that got it listed.
     """
-    plan = confirming.whole_plan
-    ran = {plan.probes[circuit].setting for job in confirming.jobs for circuit in job.results}
-    tests: dict[tuple[str, tuple[int, int]], list[PairTest]] = defaultdict(list)
-    for test in (test for round_ in plan.rounds for test in round_.tests):
-        if not ran.isdisjoint(range(*test.settings)):
-            tests[test.sequence, test.qubits].append(test)
+    plan, tests = confirming.whole_plan, _tests_run(confirming)
     own = {qubits: each for (name, qubits), each in tests.items() if name == estimate.sequence}
     if not own:
         return estimate

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from scipy.special import ndtri
 
-from ghzsense.analysis.confirmation import Claim, claims_of
+from ghzsense.analysis.claims import Claim, claims_of
 from ghzsense.arrays import Floats
 from ghzsense.designs import bell_check
 from ghzsense.designs.chip import Chip, block_contrast
