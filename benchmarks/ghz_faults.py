@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from joblib import Parallel, delayed
 from scenarios import bare_profile
@@ -90,6 +91,49 @@ def faulty(seed: int, design: str, sequence: str, fault: str, shots: int = 300_0
     return analyze(plan, simulate(plan, noise, seed=seed))
 
 
+@cache
+def large_plan(seed: int) -> Plan:
+    """Twenty qubits on a grid of four by five."""
+    edges = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 5)).edges
+    return make_plan(bare_profile([100.0] * 20, list(edges)), shots=3_000_000, seed=seed)
+
+
+def shared_field(seed: int, loadings: str, pairs: int = 3) -> Estimate:
+    """A mode of share 0.15, which is "even", has "signs", lies on "half" the chip or is "none"."""
+    rng = np.random.default_rng([seed, 23])
+    ends = [pair for _ in range(2) for pair in rng.permutation(20).reshape(10, 2).tolist()]
+    ends = list({frozenset(pair): pair for pair in ends}.values())[:pairs]
+    sizes = {
+        "even": np.ones(20),
+        "signs": rng.choice([-1, 1], 20),
+        "half": (rng.permutation(20) < 10) * 2**0.5,
+    }
+    modes = [sizes[loadings] * 0.15**0.5] if loadings != "none" else []
+    noise = {
+        "every_qubit": {"t1_us": 400.0, **READOUT},
+        "qubits": [{"id": q, "t2_us": rng.uniform(80, 120)} for q in range(20)],
+        "pairs": [{"qubits": two, "correlation": 0.3 * (-1) ** i} for i, two in enumerate(ends)],
+        "common_modes": [{"qubits": list(range(20)), "loadings": g.tolist()} for g in modes],
+    }
+    plan = large_plan(seed % PLANS)
+    return analyze(plan, simulate(plan, noise, seed=seed))
+
+
+def summarise_mode(estimate: Estimate) -> dict[str, Any]:
+    """As `summarise`, for the pairs that stand above the mode."""
+    assert estimate.truth is not None
+    true = {tuple(sorted(p["qubits"])): p["correlation"] for p in estimate.truth["pairs"]}
+    found = {pair.qubits: pair for pair in estimate.excess_pairs}
+    right = [(found[ends], value) for ends, value in true.items() if ends in found]
+    return summarise(estimate) | {
+        "false": bool(found.keys() - true.keys()) or summarise(estimate)["false"],
+        "true": len(true),
+        "z": [(pair.correlation - value) / pair.correlation_stderr for pair, value in right],
+        "size": [pair.correlation / value for pair, value in right],
+        "shares": [(mode.share, mode.stderr) for mode in estimate.common_modes],
+    }
+
+
 def _null_z(estimate: Estimate, truth: np.ndarray) -> np.ndarray:
     """Each independent pair's value over its error, in the design that measures them all."""
     if estimate.measured_per_us is None:
@@ -137,10 +181,13 @@ for design in ("pairs", "ghz"):
         for fault in ("warm", "all"):
             run = partial(faulty, design=design, sequence=sequence, fault=fault)
             CASES[f"{design}-{sequence}-{fault}"] = (run, 50)
+for kind, runs in (("even", 50), ("signs", 30), ("half", 30), ("none", 50)):
+    CASES[f"mode-{kind}"] = (partial(shared_field, loadings=kind), runs)
+CASES["mode-none-crowded"] = (partial(shared_field, loadings="none", pairs=15), 30)
 
 
 def one_run(name: str, seed: int) -> dict[str, Any]:
-    return summarise(CASES[name][0](seed))
+    return (summarise_mode if name.startswith("mode") else summarise)(CASES[name][0](seed))
 
 
 def describe(results: list[dict[str, Any]]) -> str:
@@ -153,6 +200,9 @@ def describe(results: list[dict[str, Any]]) -> str:
         line += f" ± {sizes.std() / len(z) ** 0.5:.3f} of the truth"
     if len(null := np.concatenate([run["null"] for run in results])):
         line += f"; independent pairs lie {np.sqrt(np.mean(null**2)):.2f} errors from zero"
+    if len(shares := np.array([share for run in results for share in run.get("shares", ())])):
+        cover = np.mean(np.abs(shares[:, 0] - 0.15) < 1.96 * shares[:, 1])
+        line += f"; share {shares[:, 0].mean():.3f} ± {shares[:, 1].mean():.3f}, covers {cover:.0%}"
     codes = [code for run in results for code in run["codes"]]
     warned = ", ".join(f"{code} {codes.count(code)}" for code in sorted(set(codes)))
     return f"{line}; typical limit {np.median([run['limit'] for run in results]):.2f}; {warned}"

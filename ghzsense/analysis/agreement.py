@@ -84,7 +84,7 @@ def check_agreement(
     chi2 = np.minimum(_chi2(values, stderr), _chi2(correlation, relative))
     dof = np.isfinite(relative).sum(axis=0) - 1
     chance = np.where(dof > 0, chdtrc(np.maximum(dof, 1), chi2), 1)
-    if not len(differ := np.flatnonzero(chance * (dof > 0).sum() < _LEVEL)):
+    if not len(differ := np.flatnonzero(chance * max((dof > 0).sum(), 1) < _LEVEL)):
         return
     pooled.stderr[differ] *= np.sqrt(chi2[differ] / dof[differ])
     names = [

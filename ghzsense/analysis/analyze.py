@@ -12,10 +12,10 @@ from ghzsense.analysis.assemble import assemble
 from ghzsense.analysis.confirmation import confirm_pairs
 from ghzsense.analysis.gather import gather
 from ghzsense.analysis.sources import name_sources
+from ghzsense.designs.diagonal import sharpen_diagonal
 from ghzsense.designs.findings import Coherent, Findings
 from ghzsense.designs.registry import find_design
 from ghzsense.errors import InputError
-from ghzsense.fitting.lifetime import diagonal_from_curves
 from ghzsense.fitting.observed import Observed, observe
 from ghzsense.model.batch import Batch
 from ghzsense.model.estimate import Estimate
@@ -28,23 +28,6 @@ def check_alpha(alpha: float) -> None:
     """Refuse a level that is no probability."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
         raise InputError(f"alpha must be a probability between 0 and 1, not {alpha!r}.")
-
-
-def _sharpen_diagonal(observed: Observed, findings: Findings) -> None:
-    """Take c_jj from a qubit's whole decay, where that is better and agrees with the common wait.
-
-    A wait that suits a large GHZ state is too short to show one qubit's decay well.
-    """
-    qubits, curves = observed.plan.qubits, observed.curves
-    typical_us = 1 / np.median([c.rate_per_us for c in curves.values() if c.rate_per_us] or [1.0])
-    values, stderr = diagonal_from_curves(qubits, curves, findings.wait_us or float(typical_us))
-    agree = np.abs(values - findings.diagonal) < 3 * np.hypot(stderr, findings.diagonal_stderr)
-    white = np.array([q in curves and curves[q].exponent == 1 for q in qubits])
-    better = (
-        (stderr < findings.diagonal_stderr) & agree & (white | np.isinf(findings.diagonal_stderr))
-    )
-    findings.diagonal = np.where(better, values, findings.diagonal)
-    findings.diagonal_stderr = np.where(better, stderr, findings.diagonal_stderr)
 
 
 def _allow_for_sequences(findings: Findings, sequences: int, alpha: float) -> None:
@@ -65,7 +48,7 @@ def _estimate(
     design, level = find_design(whole.design), alpha / len(whole.sequences)
     findings = design.fit(observed, level, method)
     if method == "default":
-        _sharpen_diagonal(observed, findings)
+        sharpen_diagonal(observed, findings)
         check_agreement(design, observed, batch_numbers, findings, level)
     _allow_for_sequences(findings, len(whole.sequences), alpha)
     findings.detunings = findings.detunings or observed.detunings

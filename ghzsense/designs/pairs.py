@@ -76,7 +76,7 @@ class Pairs(Design):
             rows, wait_us, entries.decay_exponents(observed), entries.largest_values(findings)
         )
         findings.p_values = family_p_value(z, int(np.isfinite(findings.stderr).sum()))
-        add_slow_noise(findings, drift, alpha)
+        add_slow_noise(findings, drift)
         entries.notice_dense(findings, z, alpha)
         j, k = np.triu_indices(len(findings.diagonal), 1)
         decay = np.exp(-2 * wait_us * (findings.diagonal[j] + findings.diagonal[k]))

@@ -35,17 +35,20 @@ def _widened(p_values: Floats, factor: Floats, tests: int) -> Floats:
     return np.maximum(family_p_value(z / factor, tests), p_values)
 
 
-def add_slow_noise(findings: Findings, drift: Drift, alpha: float) -> None:
-    """Add what the tracks show to the pairs' values and errors.
+def add_slow_noise(findings: Findings, drift: Drift) -> tuple[Floats, Floats]:
+    """Add what the tracks show to the pairs' values and variances, and return those two terms.
 
     Whether a pair is listed stays a matter of the faster noise, of which a run has many samples.
     """
     if not drift.tracks or findings.wait_us is None:
-        return
+        return np.zeros(len(findings.values)), np.zeros(len(findings.values))
     slow, slow_variance, fast_variance = _pooled(drift, findings.wait_us)
     upper, known = np.triu_indices(len(slow), 1), np.isfinite(findings.stderr)
     factor = np.sqrt(1 + fast_variance[upper] / findings.stderr**2)
     findings.p_values = _widened(findings.p_values, factor, max(int(known.sum()), 1))
+    for i, (value, stderr, p_value) in findings.excess.items():
+        wider = _widened(np.array([p_value]), factor[[i]], len(factor))
+        findings.excess[i] = value, stderr * factor[i], float(wider[0])
     findings.limit_stderr = findings.stderr * factor
     fitted = known & (findings.complete | (findings.values != 0))
     findings.values = findings.values + fitted * slow[upper]
@@ -56,6 +59,7 @@ def add_slow_noise(findings: Findings, drift: Drift, alpha: float) -> None:
     findings.diagonal_stderr = np.sqrt(
         findings.diagonal_stderr**2 + 2 / 3 * (slow_variance + fast_variance).diagonal()
     )
+    return slow[upper], slow_variance[upper]
 
 
 def drift_warnings(

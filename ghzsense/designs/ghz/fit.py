@@ -6,11 +6,13 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats
 from ghzsense.designs.findings import Findings
+from ghzsense.designs.ghz.sources import add_mode
 from ghzsense.designs.ghz.states import StateTable, per_round, sample_curves
 from ghzsense.model.estimate import Rates
 from ghzsense.model.plan import Plan
 from ghzsense.model.warning import RunWarning
-from ghzsense.recovery.selection import SparseFit, fit_sparse
+from ghzsense.recovery.mode import Mode, ModeFit, Rows, fit_with_mode
+from ghzsense.recovery.selection import SparseFit
 from ghzsense.recovery.sensing import DecayMap
 from ghzsense.recovery.significance import threshold
 from ghzsense.recovery.verdict import MAD_TO_SIGMA
@@ -21,6 +23,8 @@ _CONVERGED = 0.02  # in Γt: the linearisation's error is then some 1e-4
 _OUTLIER = 4.5  # standard errors: by chance, in one run of 1,500 with a hundred rows
 # More GHZ states than this share, a few of the default 30 to 70, are no accident.
 _MOST_OUTLIERS = 0.04
+# More pairs than this share of the settings are not fitted together, but added one at a time.
+_MOST_FORCED = 0.25
 
 
 def _free_columns(table: StateTable, best: int) -> Floats:
@@ -45,30 +49,41 @@ def _reweighted_fit(table: StateTable, columns: Floats, predicted: Floats) -> Fl
 
 
 def _fit(
-    table: StateTable, best: int, alpha: float, forced: Sequence[int]
-) -> tuple[SparseFit, Rates]:
+    table: StateTable, best: int, alpha: float, forced: Sequence[int], scale: Floats | None
+) -> tuple[ModeFit, Rates]:
     """Weights come from the significant pairs only: weights that follow the noise invent pairs."""
     sensing, free = DecayMap(table.r), _free_columns(table, best)
     predicted = _reweighted_fit(table, free, table.decays.rough_rates())
-    assumed: set[int] | None = set()
+    assumed: tuple[set[int], int] | None = set(), 0
+    mode = None
     for _ in range(_MOST_PASSES):
         rates = Rates(*table.decays.linearise(predicted), predicted)
-        fit = fit_sparse(
-            sensing, rates.measured_per_us, rates.stderr_per_us, free, alpha=alpha, forced=forced
-        )
+        rows = Rows(table.r, rates.measured_per_us, rates.stderr_per_us, free, alpha, forced)
+        found = ModeFit(rows.sparse()) if scale is None else fit_with_mode(rows, scale, mode)
+        fit, mode = found.fit, found.mode
+        columns = mode.columns if mode else free[:, :0]
         if fit.verdict != "ok":
             if assumed is None:
                 break
             # Strong pairs may lie too far from the start for a straight line. Look again there.
             assumed, predicted = None, fit.predicted
-        elif assumed == set(fit.support):
+        elif assumed == (set(fit.support), columns.shape[1]):
             break
         else:
-            assumed = set(fit.support)
-            predicted = _reweighted_fit(
-                table, np.hstack([free, sensing.columns(fit.support)]), predicted
-            )
-    return fit, rates
+            assumed = set(fit.support), columns.shape[1]
+            columns = np.hstack([free, columns, sensing.columns(fit.support)])
+            predicted = _reweighted_fit(table, columns, predicted)
+    return found, rates
+
+
+def _unfitted(table: StateTable, rates: Rates, fit: SparseFit) -> Floats:
+    """The value that each pair outside the fit would get if it alone were added."""
+    weighted = (rates.measured_per_us - fit.predicted) / rates.stderr_per_us**2
+    weighted[fit.outliers] = 0
+    variance = np.nan_to_num(fit.limit_stderr / fit.inflation, posinf=0) ** 2
+    values = DecayMap(table.r).adjoint(weighted) * variance
+    values[fit.support] = 0
+    return values
 
 
 def _outliers(table: StateTable, best: int, rates: Rates, fit: SparseFit) -> Bools:
@@ -95,8 +110,8 @@ def misfit_warnings(fit: SparseFit, what: str) -> list[RunWarning]:
             RunWarning(
                 "not_sparse",
                 f"No short list of pairs explains the {what}, so none is given. Either the noise "
-                "is not sparse, as with a field shared by all qubits, or the settings are too few "
-                "for its pairs. Use --design parallel, which assumes no sparsity, or add settings "
+                "is not sparse, as with several fields that many qubits share, or the settings are "
+                "too few for it. Use --design parallel, which assumes no sparsity, or add settings "
                 "with `ghzsense refine RUN`.",
             )
         ]
@@ -133,11 +148,21 @@ def outlier_warnings(count: int, what: str) -> list[RunWarning]:
 
 
 def fit_ghz(
-    plan: Plan, table: StateTable, best: int, alpha: float, forced: Sequence[int]
-) -> Findings:
-    """Select the pairs, and fit them without shrinkage."""
+    plan: Plan,
+    table: StateTable,
+    best: int,
+    alpha: float,
+    asked: Sequence[int],
+    scale: Floats | None,
+) -> tuple[Findings, Mode | None]:
+    """Select the pairs, and fit them without shrinkage. Those `asked` for get values in any case.
+
+    Given `scale`, the root of each c_jj, the fit may hold a common mode too.
+    """
     count, warnings = len(plan.qubits), []
-    fit, rates = _fit(table, best, alpha, forced)
+    forced = asked if len(asked) <= _MOST_FORCED * np.sum(~table.single) else ()
+    found, rates = _fit(table, best, alpha, forced, scale)
+    fit = found.fit
     outlying = _outliers(table, best, rates, fit)
     settings_out = int((outlying & ~table.single).sum())
     if (outlying & table.single).any():
@@ -154,7 +179,8 @@ def fit_ghz(
         )
     if outlying.any():
         table = table[~outlying]
-        fit, rates = _fit(table, best, alpha, forced)
+        found, rates = _fit(table, best, alpha, forced, scale)
+        fit = found.fit
         settings_out += len(fit.outliers)
     warnings += outlier_warnings(settings_out, "decay rates")
     if fit.verdict == "ok" and len(fit.ambiguous):
@@ -177,11 +203,13 @@ def fit_ghz(
         )
     values, p_values = np.zeros(len(fit.limit_stderr)), np.ones(len(fit.limit_stderr))
     stderr = fit.limit_stderr.copy()
+    unfitted = _unfitted(table, rates, fit)
     if fit.verdict == "ok":
+        values[list(asked)], unfitted[list(asked)] = unfitted[list(asked)], 0
         values[list(forced)] = [fit.estimates[place] for place in forced]
         values[fit.support], stderr[fit.support] = fit.values, fit.stderr
         p_values[fit.support] = fit.p_values
-    return Findings(
+    findings = Findings(
         values,
         stderr,
         p_values,
@@ -192,4 +220,8 @@ def fit_ghz(
         rates=rates,
         curves=sample_curves(plan, table, rates.predicted_per_us, rates.stderr_per_us),
         warnings=warnings + misfit_warnings(fit, "decay rates"),
+        detectable_share=found.smallest if fit.verdict == "ok" else None,
     )
+    if found.mode:
+        add_mode(findings, found.mode, unfitted)
+    return findings, found.mode

@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from ghzsense.arrays import Floats
+from ghzsense.designs.diagonal import sharpen_diagonal
 from ghzsense.designs.entries import LONG_DECAY, wait_warnings
 from ghzsense.designs.findings import Findings, nothing
 from ghzsense.designs.ghz.fit import fit_ghz
 from ghzsense.designs.ghz.paper import run_program
+from ghzsense.designs.ghz.sources import name_mode
 from ghzsense.designs.ghz.states import StateTable, build_table, choose_rounds
 from ghzsense.designs.slow import add_slow_noise, drift_warnings
 from ghzsense.fitting.drift import follow_drift
-from ghzsense.fitting.lifetime import LOW_CONTRAST
+from ghzsense.fitting.lifetime import LOW_CONTRAST, diagonal_from_curves
 from ghzsense.fitting.observed import Observed
 from ghzsense.model.warning import RunWarning
 
@@ -46,6 +49,13 @@ def state_warnings(table: StateTable, best: int) -> list[RunWarning]:
     return warnings
 
 
+def _scale(observed: Observed, wait_us: float) -> Floats:
+    """The root of each c_jj, from the qubit's own decay or else from a typical one."""
+    diagonal, _ = diagonal_from_curves(observed.plan.qubits, observed.curves, wait_us)
+    typical = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1 / wait_us
+    return np.sqrt(np.where(diagonal > 0, diagonal, typical))
+
+
 def fit_rounds(observed: Observed, method: str, alpha: float) -> Findings:
     """The matrix from every round whose wait allows it to be pooled."""
     plan, drift = observed.plan, follow_drift(observed)
@@ -57,11 +67,16 @@ def fit_rounds(observed: Observed, method: str, alpha: float) -> Findings:
             findings.warnings = state_warnings(whole, int(whole.round[~whole.single].max()))
         return findings
     table, best, warnings = choose_rounds(table, observed.exponential)
-    findings = fit_ghz(plan, table, best, alpha, observed.forced)
+    wait_us = float(table.decays.wait_us[table.round == best][0])
+    scale = _scale(observed, wait_us) if method == "default" else None
+    findings, mode = fit_ghz(plan, table, best, alpha, observed.forced, scale)
     if method != "default":
         findings = run_program(table[table.round == best], findings, method, alpha)
-    findings.wait_us = plan.rounds[best].wait_us
-    add_slow_noise(findings, drift, alpha)
+    findings.wait_us = wait_us
+    slow, slow_variance = add_slow_noise(findings, drift)
+    if mode:
+        sharpen_diagonal(observed, findings)
+        name_mode(findings, mode, slow, slow_variance)
     findings.warnings += warnings + state_warnings(whole, best)
     findings.warnings += drift_warnings(observed, findings, drift, alpha)
     return findings
