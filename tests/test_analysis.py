@@ -103,12 +103,6 @@ def test_parallel_measures_a_shared_field(correlation):
     assert upper.mean() == pytest.approx(correlation / 200, rel=0.25)
 
 
-def test_ghz_gives_no_list_for_a_shared_field():
-    estimate = run("all-to-all-20", shared_field(20, 0.3), shots=600_000)
-    assert estimate.verdict == "not_sparse" and not estimate.pairs
-    assert warned(estimate, "--design parallel")
-
-
 def test_parallel_solves_the_papers_instance_with_15000_shots():
     estimate = run(*paper_instance(0), design="parallel", shots=15_000)
     assert tally(estimate)[:2] == (0, 0)

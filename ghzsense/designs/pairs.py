@@ -14,6 +14,7 @@ from ghzsense.designs.diagonal import add_diagonal, share_shots
 from ghzsense.designs.draft import Draft
 from ghzsense.designs.findings import Findings, nothing
 from ghzsense.designs.slow import add_slow_noise, drift_warnings
+from ghzsense.designs.warm_starts import warm_start_warnings
 from ghzsense.errors import InputError
 from ghzsense.fitting.drift import follow_drift
 from ghzsense.fitting.lifetime import LOW_CONTRAST
@@ -76,7 +77,7 @@ class Pairs(Design):
             rows, wait_us, entries.decay_exponents(observed), entries.largest_values(findings)
         )
         findings.p_values = family_p_value(z, int(np.isfinite(findings.stderr).sum()))
-        add_slow_noise(findings, drift)
+        add_slow_noise(observed, findings, drift, alpha)
         entries.notice_dense(findings, z, alpha)
         j, k = np.triu_indices(len(findings.diagonal), 1)
         decay = np.exp(-2 * wait_us * (findings.diagonal[j] + findings.diagonal[k]))
@@ -93,4 +94,5 @@ class Pairs(Design):
             )
         findings.warnings += entries.pair_wait_warnings(observed.curves, wait_us)
         findings.warnings += drift_warnings(observed, findings, drift, alpha)
+        findings.warnings += warm_start_warnings(observed, findings, alpha)
         return findings

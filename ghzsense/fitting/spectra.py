@@ -150,10 +150,11 @@ class Bands:
     tests: int
 
 
-def fit_bands(terms: Terms, fast: Floats) -> Bands:
+def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Bands:
     """Every pair's and every qubit's bands.
 
     `fast` is the covariance of each pair's frequencies from shot to shot, whose floor is removed.
+    `crosstalk` is the like covariance of the records' own errors, which is no evidence of a pair.
     """
     edges, upper = band_edges(terms), np.triu_indices(terms.values.shape[1], 1)
     j, k = upper
@@ -176,6 +177,9 @@ def fit_bands(terms: Terms, fast: Floats) -> Bands:
             part[:] = idct(part, norm="ortho", axis=0)
         variance = np.maximum(variance, _gram(values**2)[upper])
         total = _gram(weight)[upper]
+        mean_weight = weight.mean(axis=1, dtype=float) ** 2
+        flat = float(mean_weight @ (per_shot_s[rows] * tilt) / mean_weight.sum()) / unit
+        product -= total * flat * crosstalk
         counts = np.bincount(terms.record[rows], minlength=len(terms.records))
         shared = _gram(np.isfinite(terms.floor) * np.sqrt(counts)[:, None])
         own_terms = np.maximum(shared.diagonal(), 1)
@@ -186,8 +190,6 @@ def fit_bands(terms: Terms, fast: Floats) -> Bands:
         for found in (z, below / np.sqrt(np.maximum(below_variance, 1e-100))):
             strongest = np.where(np.abs(found) > np.abs(strongest), found, strongest)
         with np.errstate(divide="ignore", invalid="ignore"):
-            mean_weight = weight.mean(axis=1, dtype=float) ** 2
-            flat = float(mean_weight @ (per_shot_s[rows] * tilt) / mean_weight.sum()) / unit
             seen = np.where(power > _ABOVE_FLOOR * spread, power, np.nan)
             scale = np.sqrt(seen[j] * seen[k])
             rho = np.clip((product / total - flat * fast) / scale, -1, 1)

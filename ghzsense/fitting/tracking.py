@@ -37,15 +37,23 @@ class Track:
         """How much the job tells of each pair, beside other jobs."""
         return len(self.frequencies) / np.add.outer(*[self.noise.diagonal()] * 2)
 
+    def _covariance(self, means: Floats) -> Floats:
+        floor = np.nan_to_num(self.noise, posinf=0) * (len(means) - 1) / len(self.frequencies)
+        return np.asarray(means.T @ means / len(means) - floor)
+
     @property
     def covariance(self) -> Floats:
+        """That of all the noise that the track follows."""
+        return self._covariance(self.frequencies)
+
+    @property
+    def slow_covariance(self) -> Floats:
         """That of the coarse bins' means: the noise that the sizes of the states leave out."""
-        floor = np.nan_to_num(self.noise, posinf=0) * (self.coarse - 1) / len(self.frequencies)
-        return self._means.T @ self._means / self.coarse - floor
+        return self._covariance(self._means)
 
     @property
     def slow_variance(self) -> Floats:
-        """The variance of `covariance` between runs."""
+        """The variance of `slow_covariance` between runs."""
         return _chance_variance(self._means)
 
     @property

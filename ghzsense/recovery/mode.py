@@ -1,7 +1,7 @@
 """One field that many qubits feel, beside a few pairs: c_jk = h_j h_k + a sparse excess."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -108,11 +108,11 @@ def _chance(rows: Rows, before: ModeFit, fit: SparseFit, columns: Floats, unknow
     return float(max(chdtrc(unknowns, gain), fdtrc(unknowns, dof, ratio)))
 
 
-def _even_mode(rows: Rows, plain: SparseFit, scale: Floats) -> ModeFit:
-    """A field that gives all qubits the same share of their noise, or else the same amount."""
+def _even_mode(rows: Rows, plain: SparseFit, scale: Floats, signs: Floats) -> ModeFit:
+    """A field that gives all qubits with a sign one share of their noise, or one amount."""
     weights, basis, left = rows.left(plain, plain.support)
     trials = []
-    for shape in (scale, np.full(len(scale), np.sqrt(np.mean(scale**2)))):
+    for shape in (signs * scale, signs * np.sqrt(np.mean(scale**2))):
         column = remove(basis, rows.column(shape)[:, 0] * weights)
         length = max(float(np.linalg.norm(column)), 1e-300)
         trials.append((left @ column / length, length, shape))
@@ -183,6 +183,20 @@ def _uneven_mode(rows: Rows, before: ModeFit, scale: Floats, start: Floats | Non
     return ModeFit(fit, Mode(loadings, inverse @ inverse.T * fit.inflation**2, columns, chance))
 
 
+def _simplified(rows: Rows, plain: SparseFit, uneven: ModeFit, scale: Floats) -> ModeFit:
+    """The mode with loadings of one size or none, if that fits as well: it leaves sharper pairs."""
+    assert uneven.mode is not None
+    sizes = np.abs(uneven.mode.loadings / scale)
+    felt = sizes > np.average(sizes, weights=sizes**2) / 2
+    even = _even_mode(rows, plain, scale, felt * np.sign(uneven.mode.loadings))
+    if (
+        not even.mode
+        or _chance(rows, even, uneven.fit, uneven.mode.columns, len(scale) - 1) < _MISFIT
+    ):
+        return uneven
+    return ModeFit(even.fit, replace(even.mode, p_value=uneven.mode.p_value))
+
+
 def fit_with_mode(rows: Rows, scale: Floats, last: Mode | None = None) -> ModeFit:
     """Fit sparse pairs, and a common mode where the rates call for one.
 
@@ -191,11 +205,12 @@ def fit_with_mode(rows: Rows, scale: Floats, last: Mode | None = None) -> ModeFi
     plain, count = rows.sparse(), len(scale)
     if count < _FEWEST_QUBITS:
         return ModeFit(plain)
-    found = _even_mode(rows, plain, scale)
+    found = _even_mode(rows, plain, scale, np.ones(count))
     fit = found.fit
     poor = fit.verdict != "ok" or chdtrc(max(fit.dof, 1), fit.chi2) < _MISFIT
     spare = len(rows.r) - rows.free.shape[1] - 2 * count
     if spare > 0 and (poor or len(fit.support) >= count - 1):
         start = last.loadings if last and last.columns.shape[1] > 1 else None
-        found = _uneven_mode(rows, found, scale, start)
+        if (uneven := _uneven_mode(rows, found, scale, start)) is not found:
+            return _simplified(rows, plain, uneven, scale)
     return found

@@ -19,7 +19,6 @@ from ghzsense.errors import InputError
 from ghzsense.fitting.observed import Observed, observe
 from ghzsense.model.batch import Job
 from ghzsense.model.plan import Plan, Round
-from ghzsense.model.sequence import parse_sequence
 from ghzsense.model.warning import RunWarning
 
 
@@ -74,9 +73,12 @@ class Ghz(Design):
     def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
         return fit_rounds(observed, method, alpha)
 
+    def predict_zz(self, plan: Plan, chip: Chip) -> Floats:
+        chip = Chip.of(plan, "ramsey") if chip.sequence.refocuses else chip
+        return predict.zz_stderr_khz(plan.only("ramsey"), chip)
+
     def fit_zz(self, plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
-        ramsey = next(name for name in plan.sequences if not parse_sequence(name).refocuses)
-        observed = observe(plan, jobs, ramsey)
+        observed = observe(plan, jobs, "ramsey")
         return fit_phases(observed.plan, observed.coherences, alpha)
 
     def describe(self, plan: Plan) -> list[tuple[str, str]]:

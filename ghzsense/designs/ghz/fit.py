@@ -154,10 +154,11 @@ def fit_ghz(
     alpha: float,
     asked: Sequence[int],
     scale: Floats | None,
-) -> tuple[Findings, Mode | None]:
+) -> tuple[Findings, Mode | None, Floats]:
     """Select the pairs, and fit them without shrinkage. Those `asked` for get values in any case.
 
-    Given `scale`, the root of each c_jj, the fit may hold a common mode too.
+    Given `scale`, the root of each c_jj, the fit may hold a common mode too. The last result is
+    what each other pair would gain if it were fitted.
     """
     count, warnings = len(plan.qubits), []
     forced = asked if len(asked) <= _MOST_FORCED * np.sum(~table.single) else ()
@@ -224,4 +225,4 @@ def fit_ghz(
     )
     if found.mode:
         add_mode(findings, found.mode, unfitted)
-    return findings, found.mode
+    return findings, found.mode, unfitted

@@ -15,6 +15,7 @@ from ghzsense.model.warning import RunWarning
 from ghzsense.progress import track
 from ghzsense.recovery.selection import fit_sparse
 from ghzsense.recovery.sensing import PhaseMap
+from ghzsense.recovery.significance import correlation_limits
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # Couplers are fitted whether or not they stand out, while they take at most this share of the rows.
@@ -98,4 +99,9 @@ def fit_phases(plan: Plan, coherences: Coherences, alpha: float) -> Coherent:
     terms_khz += [abs(term.khz) - 3 * term.stderr_khz for term in detunings]
     warnings = _unwrap_warnings(plan, list(found.values()), max(terms_khz, default=0.0))
     warnings += misfit_warnings(fit, "phases") + outlier_warnings(len(fit.outliers), "phases")
-    return Coherent(tuple(zz), tuple(imaginary), tuple(detunings), tuple(warnings))
+    limits_khz = 4 * fit.limits[: len(ends)] / RAD_PER_US_PER_KHZ
+    limit_khz = correlation_limits(limits_khz, np.ones(count))[1]
+    known = fit.verdict == "ok" and math.isfinite(limit_khz)
+    return Coherent(
+        tuple(zz), tuple(imaginary), tuple(detunings), tuple(warnings), limit_khz if known else None
+    )

@@ -1,7 +1,8 @@
 """The standard errors that a round's circuits should give each c_jk."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from ghzsense.designs.chip import Chip, block_contrast
 from ghzsense.designs.diagonal import share_shots
 from ghzsense.designs.ghz.draft import common_wait, draw_settings, wait_repeats
 from ghzsense.designs.ghz.size import default_pairs, default_settings
-from ghzsense.model.plan import Plan, Round
+from ghzsense.model.plan import Plan, Round, Setting
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
 _SAMPLED_ROUTES = 6
 
@@ -83,3 +85,31 @@ def sketch(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
     single = np.full(count, copies * each)
     singles = PlannedStates(np.eye(count), chip.readout_contrast, single, single)
     return ghz_stderr(chip, common_wait(chip, r), rows, singles)
+
+
+def _frequency_information(chip: Chip, setting: Setting, shots: Mapping[float, int]) -> float:
+    """The inverse variance of a state's Ω, from the shots of one quadrature at each wait."""
+    (block,), waits_us = setting.blocks, np.array(list(shots))
+    active = [chip.column[q] for q in block.qubits]
+    relaxation = sum(1 / (chip.device.by_id[q].t1_us or math.inf) for q in setting.ones)
+    decay = np.array([chip.decay(t)[active].sum() + relaxation * t for t in waits_us])
+    signal = block_contrast(chip.device, block, chip.sequence) * np.exp(-np.minimum(decay, 50))
+    weight = np.array(list(shots.values())) * signal**2 / (1 - signal**2 / 4)
+    return float(weight @ (waits_us - np.average(waits_us, weights=weight)) ** 2)
+
+
+def zz_stderr_khz(plan: Plan, chip: Chip) -> Floats:
+    """The error of each pair's ZZ from all rounds of a plan with only Ramsey circuits."""
+    count, shots = len(chip.qubits), defaultdict[int, Counter[float]](Counter)
+    for probe in plan.probes.values():
+        if probe.axis == "x" and len(plan.settings[probe.setting].blocks) == 1:
+            shots[probe.setting][probe.wait_us] += plan.shots[probe.id]
+    settings = [plan.settings[index] for index in shots]
+    active = np.array([np.isin(chip.qubits, s.blocks[0].qubits) for s in settings], dtype=float)
+    weight = [_frequency_information(chip, plan.settings[i], own) for i, own in shots.items()]
+    # J_jk turns a state by 2J if one of the two is active. Each fitted term takes one setting.
+    one_way = 4 * (active.T * weight) @ (1 - active)
+    fitted = count + chip.conflicts.sum() / 2 + 2 * default_pairs(count)
+    with np.errstate(divide="ignore"):
+        stderr = ((one_way + one_way.T) * max(1 - fitted / len(settings), 0)) ** -0.5
+    return np.asarray(4 * stderr / RAD_PER_US_PER_KHZ)

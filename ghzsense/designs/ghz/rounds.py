@@ -11,6 +11,7 @@ from ghzsense.designs.ghz.paper import run_program
 from ghzsense.designs.ghz.sources import name_mode
 from ghzsense.designs.ghz.states import StateTable, build_table, choose_rounds
 from ghzsense.designs.slow import add_slow_noise, drift_warnings
+from ghzsense.designs.warm_starts import warm_start_warnings
 from ghzsense.fitting.drift import follow_drift
 from ghzsense.fitting.lifetime import LOW_CONTRAST, diagonal_from_curves
 from ghzsense.fitting.observed import Observed
@@ -69,14 +70,15 @@ def fit_rounds(observed: Observed, method: str, alpha: float) -> Findings:
     table, best, warnings = choose_rounds(table, observed.exponential)
     wait_us = float(table.decays.wait_us[table.round == best][0])
     scale = _scale(observed, wait_us) if method == "default" else None
-    findings, mode = fit_ghz(plan, table, best, alpha, observed.forced, scale)
+    findings, mode, unfitted = fit_ghz(plan, table, best, alpha, observed.forced, scale)
     if method != "default":
         findings = run_program(table[table.round == best], findings, method, alpha)
     findings.wait_us = wait_us
-    slow, slow_variance = add_slow_noise(findings, drift)
+    slow, slow_variance = add_slow_noise(observed, findings, drift, alpha, unfitted)
     if mode:
         sharpen_diagonal(observed, findings)
         name_mode(findings, mode, slow, slow_variance)
     findings.warnings += warnings + state_warnings(whole, best)
     findings.warnings += drift_warnings(observed, findings, drift, alpha)
+    findings.warnings += warm_start_warnings(observed, findings, alpha)
     return findings
