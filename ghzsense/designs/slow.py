@@ -42,7 +42,7 @@ def _pool(drift: Drift, wait_us: float) -> _Pooled:
     parts = [
         (t.covariance, t.slow_covariance, t.slow_variance, t.fast_variance) for t in drift.tracks
     ]
-    factors = scale, scale, scale**2 * weights, scale**2 / drift.repeats
+    factors: list[Floats | float] = [scale, scale, scale**2 * weights, scale**2 / drift.repeats]
     columns = zip(factors, np.swapaxes(parts, 0, 1), strict=True)
     return _Pooled(*((factor * weights * part).sum(axis=0) for factor, part in columns))
 

@@ -60,7 +60,7 @@ class _Sizes:
 
     def total(self, values: Floats) -> Floats:
         """The sum over each row, given back to each of its visits."""
-        return np.bincount(self.row, values)[self.row]
+        return np.bincount(self.row, values).astype(float)[self.row]
 
     def mean(self, values: Floats, weight: Floats | None = None) -> Floats:
         """The same for the weighted mean."""

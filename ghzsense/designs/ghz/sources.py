@@ -40,8 +40,8 @@ def name_mode(findings: Findings, mode: Mode, slow: Floats, slow_variance: Float
     products, _ = _products(mode)
     pattern = products.copy()
     pattern[list(findings.excess)] = 0
-    pattern /= max(pattern @ pattern, 1e-300)
-    gain = max(1 + slow @ pattern, 0.0)
+    pattern /= max(float(pattern @ pattern), 1e-300)
+    gain = max(1 + float(slow @ pattern), 0.0)
     for i, (value, stderr, p_value) in findings.excess.items():
         value += slow[i] - (gain - 1) * products[i]
         findings.excess[i] = float(value), float(np.sqrt(stderr**2 + slow_variance[i])), p_value
