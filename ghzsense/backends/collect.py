@@ -70,6 +70,13 @@ def _read(run: Path, plan: Plan, records: Sequence[Submission], origin: str) -> 
             f"{error} The result is kept. To run the job anew, delete "
             f"{some([str(record.path(run)) for record in records])}."
         ) from None
+    for record in records:
+        if record.downloads(run) and read.counts.keys().isdisjoint(record.circuits):
+            record.download(run).unlink(missing_ok=True)  # the vendor still has it
+            raise InputError(
+                f"{record.path(run)}: the job {record.id} holds other circuits than this record's. "
+                'Correct its "id".'
+            )
     singly = len(first.circuits) == 1 or paths[0] != first.download(run)
     jobs = []
     for job in read.jobs:

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from ghzsense.errors import InputError
 from ghzsense.files import Record, check_version, dump_json, read_json, validate, write_text
 from ghzsense.model.jobs import split_jobs
 from ghzsense.model.plan import Plan
@@ -34,6 +35,11 @@ class Submission(Record):
     span_s: tuple[float, float] | None = None  # when it ran, in seconds since 1970
     details: dict[str, str] = Field(default={})
     circuits: Annotated[tuple[_Name, ...], Field(min_length=1)]
+
+    @field_validator("id")
+    @classmethod
+    def _as_typed(cls, given: str | None) -> str | None:
+        return (given or "").strip() or None
 
     def path(self, run: Path) -> Path:
         """Where the record is kept."""
@@ -72,7 +78,7 @@ def _adopt_released(run: Path, plan: Plan) -> None:
             backend=note.parent.name,
             job=job,
             tag="script",
-            id=note.read_text(encoding="utf-8-sig", errors="replace").strip() or None,
+            id=note.read_text(encoding="utf-8-sig", errors="replace"),
             # What a job that was cut short held is unknown, so nothing is sent until it is back.
             circuits=split_jobs(plan).get(job, tuple(plan.probes)),
         )
@@ -84,12 +90,17 @@ def _adopt_released(run: Path, plan: Plan) -> None:
 def read_submissions(run: Path, plan: Plan) -> list[Submission]:
     """Every record, in the plan's order. Call it as the `sole_sender`."""
     _adopt_released(run, plan)
-    records = {}
+    records = []
     for path in run.glob("jobs/[!.]*.json"):
         data = read_json(path)
         check_version(data, str(path), FORMAT_VERSION)
         remedy = "Mend it, or delete it if its job is to be sent and paid for anew."
         record = validate(Submission, data, str(path), remedy)
-        if path == record.path(run) or not record.path(run).exists():  # not a user's backup
-            records[record.path(run)] = record
-    return sorted(records.values(), key=lambda r: plan.position.get(r.circuits[0], 0))
+        if path == record.path(run):
+            records.append(record)
+        elif not record.path(run).exists():  # or else this is a backup of it
+            raise InputError(
+                f"{path}: is a job's record under another name. Rename it to "
+                f"{record.path(run).name}, or delete it if its job is to be paid for anew."
+            )
+    return sorted(records, key=lambda r: plan.position.get(r.circuits[0], 0))

@@ -287,4 +287,6 @@ def export(
         say("Send such a job in parts, as `ghzsense submit RUN` does.", run)
     if not missing and not all(batch.withdrawn for batch in list_batches(run / COUNTS_FOLDER)):
         say("This run has counts already. Add --missing to leave out the circuits that have them.")
+    if any(run.glob("jobs/*.json")):
+        say("This run has been submitted. Run `ghzsense collect RUN` before you send any.", run)
     say("Next: run them, save the results, and `ghzsense import RUN FILE...`.", run)

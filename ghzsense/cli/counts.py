@@ -18,6 +18,8 @@ def load_counts(run: Path) -> "tuple[Plan, list[Batch]]":
     from ghzsense.storage.run import load_run
 
     plan, batches = load_run(run)
+    if not batches and any(run.glob("jobs/*.json")):
+        raise InputError(f"{run}: has no counts yet. Fetch its jobs with `ghzsense collect`.")
     if not batches:
         raise InputError(
             f"{run}: has no counts yet. Add them with `ghzsense import` or `ghzsense simulate`."
