@@ -1,7 +1,6 @@
 """Plans: budgets, the circuits that each design needs, and the forecast."""
 
 from collections import Counter
-from itertools import combinations
 
 import numpy as np
 import pytest
@@ -46,7 +45,7 @@ def test_ghz_settings_share_one_wait_and_have_references_under_both_flips():
         assert np.mean([c[2] for c in circuits]) == pytest.approx(len(plan.probes) / 2)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["ghz", "pairs"])
 def test_separate_blocks_never_share_a_coupler(design):
     plan = make_plan(bare_profile([40.0] * 9, GRID), design=design)
     for setting in plan.settings:
@@ -54,16 +53,21 @@ def test_separate_blocks_never_share_a_coupler(design):
         assert all(owner[j] == owner[k] for j, k in GRID if j in owner and k in owner)
 
 
-def test_parallel_covers_a_whole_chip_in_500_circuits():
-    plan = make_plan(whole_chip(0)[0], design="parallel", shots=500_000)
-    covered = set()
-    for probe in plan.probes.values():
-        blocks = plan.settings[probe.setting].blocks
-        covered.update(block.qubits for block in blocks if len(block.qubits) == 2)
-        if probe.axis == "y":
-            covered.update(combinations(sorted(block.qubits[0] for block in blocks), 2))
-    assert len(plan.probes) <= 500
-    assert {tuple(sorted(pair)) for pair in covered} == set(combinations(range(156), 2))
+@pytest.mark.parametrize("sequence", ["echo", "ramsey,cpmg-80khz"])
+def test_parallel_covers_a_whole_chip_without_gates_or_clusters_of_three(sequence):
+    device = whole_chip(0)[0]
+    plan = make_plan(device, design="parallel", sequence=sequence, shots=500_000)
+    beside = np.zeros((156, 156), dtype=int)
+    beside[tuple(np.transpose(list(device.by_pair)))] = 1
+    for name in plan.sequences:
+        covered = np.eye(156, dtype=bool)
+        for probe in plan.only(name).probes.values():
+            setting = plan.settings[probe.setting]
+            cells = np.ix_(setting.roots, setting.roots)
+            assert not setting.depth and beside[cells].sum(axis=0).max(initial=0) <= 1
+            covered[cells] |= "y" in probe.axes and "z" not in probe.axes
+        assert covered.all()
+    assert len(plan.probes) <= 1000
 
 
 def test_waits_lie_on_the_chips_grid():

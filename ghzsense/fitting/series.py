@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import gaussian_filter1d
 
 from ghzsense.arrays import Floats, Ints, Singles
 from ghzsense.fitting.singles import Readings
@@ -22,8 +24,9 @@ from ghzsense.model.plan import Plan
 BLOCK_SHOTS = {"interleaved": 16, "sequential": 8}
 _MOST_CELLS = 1 << 24  # bins times qubits, which bounds the memory at any number of shots
 _FEWEST_BINS = 8  # a shorter job joins the next one's record
-# A bin from circuit to circuit is as short as leaves nine qubits in ten this part of their mean.
+# A bin from circuit to circuit is as short as leaves four qubits in five this part of their mean.
 _LEAST_SHARE = 0.2
+_KRIGING_STEPS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,9 @@ class Record:
     noise: Floats  # each qubit's variance from everything faster than a bin
     shots: float  # in a bin, over all circuits
     block: int = 1  # the bins in a block of `BLOCK_SHOTS`
+    whitened: Floats | None = (
+        None  # from circuit to circuit: the terms that test best for 1/f drift
+    )
 
 
 def order_of(plan: Plan, job: Job) -> Order:
@@ -92,13 +98,33 @@ def _times(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> Floats:
 
 def _filled(sums: Floats, information: Floats) -> Floats:
     """Each bin's estimate. One with little information leans on the bins beside it."""
-    from scipy.ndimage import gaussian_filter1d
-
     typical = information.mean(axis=0) + 1e-100
     smooth = [gaussian_filter1d(a, 1.0, axis=0, mode="constant") for a in (sums, information)]
     beside = smooth[0] / (smooth[1] + 0.01 * typical)
     lean = np.maximum(_LEAST_SHARE * typical - information, 0)
     return np.asarray((sums + lean * beside) / (information + lean))
+
+
+def _whitened(sums: Floats, information: Floats, variance: Floats) -> Floats:
+    """The cosine terms of the likeliest 1/f drift of this variance, scaled to be equally large.
+
+    Plain bins would have to be long for every qubit to appear in each. This bridges a qubit's gaps
+    by kriging instead, solved by conjugate gradients. It shrinks the terms, so it gives no sizes.
+    """
+    count = len(sums)
+    stiffness = (np.arange(count)[:, None] + 0.5) / count * math.log(4 * count) / variance
+    typical = stiffness + information.mean(axis=0)
+    terms, left = np.zeros_like(sums), dct(sums, norm="ortho", axis=0)
+    step, size = np.zeros_like(sums), np.ones(sums.shape[1])
+    for _ in range(_KRIGING_STEPS):
+        before, size = size, (left**2 / typical).sum(axis=0) + 1e-100
+        step = left / typical + size / before * step
+        pull = information * idct(step, norm="ortho", axis=0)
+        pull = stiffness * step + dct(pull, norm="ortho", axis=0)
+        length = size / ((step * pull).sum(axis=0) + 1e-100)
+        terms, left = terms + length * step, left - length * pull
+    # A qubit is in about every other circuit, so the upper half holds little but its gaps.
+    return np.asarray(terms * np.sqrt(stiffness))[1 : count // 2]
 
 
 class _Maker:
@@ -154,12 +180,20 @@ class _Maker:
         if len(rows) < 4 or len(columns) < 2 or not span_s > 0:
             return
         totals, sums = totals[:, columns], self.sums[rows][:, columns]
+        excess = (sums**2 / np.maximum(totals, 1e-100)).sum(axis=0) - (totals > 0).sum(axis=0)
+        drift = np.maximum(excess, len(rows) ** 0.5) / totals.sum(axis=0)
+        # A mean near ±1 falls whichever way the phase moves, which is noise to this estimate.
+        readings, cells = self.readings, np.ix_(rows, columns)
+        bend = np.minimum(drift * readings.probed.wait_us[cells] ** 2, 1) * readings.expected[cells]
+        trust = 1 / (1 + readings.shots[rows, None] * bend**2 / 2)
+        totals, sums, order = totals * trust, sums * trust, np.argsort(middle_s)
+        whitened = _whitened(sums[order], totals[order], drift)
         for each in range(2, len(rows) // 2 + 1):
             bins = len(rows) // each
             which = ((middle_s - middle_s.min()) / span_s * bins + 0.5 / each).astype(int)
             member = (np.minimum(which, bins - 1) == np.arange(bins)[:, None]).astype(float)
             information = member @ totals
-            if (information > _LEAST_SHARE * information.mean(axis=0)).mean() >= 0.9:
+            if (information > _LEAST_SHARE * information.mean(axis=0)).mean() >= 0.8:
                 break
         values = _filled(member @ sums, information)
         # A qubit is seen in only a part of each bin. How its circuits scatter says what that costs.
@@ -175,7 +209,7 @@ class _Maker:
         noise = (shot_noise + np.maximum(wander, 0) * (free > 0) * unseen).mean(axis=0)
         values = (values - values.mean(axis=0)).astype(np.float32)
         shots, number = self.readings.shots[rows].sum() / bins, int(self.readings.round[rows[0]])
-        yield Record("circuits", number, span_s / bins, columns, values, noise, shots)
+        yield Record("circuits", number, span_s / bins, columns, values, noise, shots, 1, whitened)
 
     def between(self, stretches: list[Ints]) -> Iterator[Record]:
         """The record of whole jobs. Their gaps are taken as equal."""

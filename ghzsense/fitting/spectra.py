@@ -148,6 +148,29 @@ class Bands:
     spectra: Spectra  # without the last band
     z: Floats  # of single bands, or of all bands below some edge together
     tests: int
+    bridged_z: Floats | None  # of the records from circuit to circuit, with their gaps bridged
+
+
+def _products(values: np.ndarray, starts: Ints) -> tuple[Floats, Floats]:
+    """Every pair's sum of products, and its variance. New records begin at these rows."""
+    upper = np.triu_indices(values.shape[1], 1)
+    # Events that fall at the same time in both qubits, like a gap, are spread over all terms.
+    in_time = np.concatenate(
+        [idct(part, norm="ortho", axis=0) for part in np.split(values, starts)]
+    )
+    return _gram(values)[upper], np.maximum(_gram(values**2), _gram(in_time**2))[upper]
+
+
+def _bridged_z(terms: Terms) -> Floats | None:
+    parts = []
+    for record in terms.records:
+        if record.whitened is not None and len(record.whitened):
+            parts.append(np.zeros((len(record.whitened), terms.values.shape[1])))
+            parts[-1][:, record.columns] = record.whitened
+    if not parts:
+        return None
+    product, variance = _products(np.concatenate(parts), np.cumsum(list(map(len, parts)))[:-1])
+    return product / np.sqrt(np.maximum(variance, 1e-100))
 
 
 def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Bands:
@@ -162,6 +185,7 @@ def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Ba
     per_shot_s = terms.of_records(2 * r.step_s / r.shots for r in terms.records)
     unit = float(np.median(terms.floor[np.isfinite(terms.floor)]))
     rows_of: dict[str, list[Floats]] = {name: [] for name in ("rho", "error", "z", "own", "spread")}
+    effective = []
     below, below_variance, strongest = np.zeros((3, len(j)))
     for number in range(len(edges) - 1):
         rows = np.flatnonzero(band == number)
@@ -171,11 +195,7 @@ def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Ba
         floor = (terms.floor / unit).astype(np.float32)[terms.record[rows]]
         power, spread, weight = _own_power(values**2, floor * tilt.astype(np.float32)[:, None])
         values *= weight
-        product, variance = _gram(values)[upper], _gram(values**2)[upper]
-        # Events that fall at the same time in both qubits, like a gap, are not spread in time.
-        for part in np.split(values, np.flatnonzero(np.diff(terms.record[rows])) + 1):
-            part[:] = idct(part, norm="ortho", axis=0)
-        variance = np.maximum(variance, _gram(values**2)[upper])
+        product, variance = _products(values, np.flatnonzero(np.diff(terms.record[rows])) + 1)
         total = _gram(weight)[upper]
         mean_weight = weight.mean(axis=1, dtype=float) ** 2
         flat = float(mean_weight @ (per_shot_s[rows] * tilt) / mean_weight.sum()) / unit
@@ -199,10 +219,18 @@ def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Ba
             own = relative**2 / 4 - 2 * relative / np.sqrt(2 * own_terms)
             gain = 1 / both + own[j] + own[k] + rho**2 * both / (own_terms[j] * own_terms[k])
             error = np.sqrt(np.maximum(null + rho**2 * gain, null / 4))
+        sizes = (values**2).sum(axis=1, dtype=float)
+        effective.append(
+            sizes.sum() ** 2 / max(sizes @ sizes, 1e-100) * own_terms.mean() / len(rows)
+        )
         density = np.where(shared.diagonal() > 0, unit * _HZ_PER_RAD_PER_US**2, np.nan)
         for name, row in zip(
             rows_of, (rho, error, z, power * density, spread * density), strict=True
         ):
             rows_of[name].append(row.astype(np.float32))
-    spectra = Spectra(np.column_stack([edges[:-1], edges[1:]]), *map(np.array, rows_of.values()))
-    return Bands(spectra, strongest, 2 * len(edges) - 3)
+    ends_hz, (rho, error, z, power, spread) = (
+        np.column_stack([edges[:-1], edges[1:]]),
+        rows_of.values(),
+    )
+    spectra = Spectra(ends_hz, *map(np.array, (rho, error, z, power, spread, effective)))
+    return Bands(spectra, strongest, 2 * len(edges) - 3, _bridged_z(terms))

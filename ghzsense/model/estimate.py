@@ -126,6 +126,7 @@ class Spectra:
     z: Floats  # standard normal, or narrower, for qubits that share nothing
     power: Floats  # Hz²/Hz, a column for each qubit
     power_stderr: Floats
+    terms: Floats | None = None  # the independent samples that a qubit has in each slow band
 
     def __repr__(self) -> str:
         return f"<Spectra: {plural(len(self.bands_hz), 'band')}>"

@@ -33,7 +33,7 @@ class Parallel(Design):
         """It can do all that may be asked."""
 
     def draft(self, plan: Plan, chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
-        return draft_parallel(chip, plan.setting_count, len(plan.sequences), rng, lean=lean)
+        return draft_parallel(chip, plan.setting_count, plan.sequences, rng, lean=lean)
 
     def predict(self, plan: Plan, chip: Chip, round_: Round) -> Floats:
         return planned_stderr(plan, chip, round_)

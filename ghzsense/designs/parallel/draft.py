@@ -15,6 +15,8 @@ from ghzsense.designs.draft import Draft, Entry
 from ghzsense.designs.parallel.layouts import choose_layouts, partners, taking_turns
 from ghzsense.designs.parallel.waits import qubit_waits
 from ghzsense.fitting.singles import X, Y, Z
+from ghzsense.model.jobs import default_order
+from ghzsense.model.sequence import parse_sequence
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # The part of the layouts that is read on the axis that shows the coherence, where the other axis
@@ -28,18 +30,24 @@ _MOST_CIRCUITS = 980  # vendors' queues and compilers slow down beyond a thousan
 _NEXT_NEIGHBOUR_WEIGHT = 10  # undeclared ZZ is likeliest two couplers apart
 
 
-def default_circuits(chip: Chip, sequences: int) -> int:
-    """The circuits of one sequence. More even out the pairs' shares, but slow the clock."""
-    size = len(chip.qubits)
-    if not chip.conflicts.any():
-        wanted = 128
-    elif size > 256:
-        wanted = 400
+def default_circuits(chip: Chip, sequences: tuple[str, ...]) -> int:
+    """The circuits of one of a plan's sequences, and so its share of the shots.
+
+    More circuits even out the pairs' shares. Where they run one after another they also follow
+    drift more closely; where they take turns, less. Ramsey needs more shots than the others.
+    """
+    size, ramsey = len(chip.qubits), not chip.sequence.refocuses
+    if size > 256:
+        wanted = 400  # the cost of each circuit outweighs all else
+    elif ramsey and default_order(chip.device) == "sequential":
+        wanted = int(np.clip(60 * size, 240, 720))
+    elif chip.conflicts.any():
+        wanted = int(np.clip(20 * size * (1 + ramsey), 120, 400))
     else:
-        wanted = int(np.clip(20 * size, 120, 400)) if size <= 64 else 6 * size
-    return min(
-        wanted * (1 if chip.sequence.refocuses or size > 16 else 2), _MOST_CIRCUITS // sequences
-    )
+        wanted = 128
+    wanted = max(wanted, 6 * size * (size <= 256 and chip.conflicts.any()))
+    parts = sum(2 - parse_sequence(name).refocuses for name in sequences)
+    return min(wanted, _MOST_CIRCUITS * (1 + ramsey) // parts)
 
 
 def _entry(draft: Draft, setting: int, axes: Ints, flipped: Bools, waits_us: Floats) -> Entry:
@@ -159,7 +167,12 @@ def _spread(draft: Draft, first: int) -> None:
 
 
 def draft_parallel(
-    chip: Chip, count: int | None, sequences: int, rng: np.random.Generator, *, lean: bool
+    chip: Chip,
+    count: int | None,
+    sequences: tuple[str, ...],
+    rng: np.random.Generator,
+    *,
+    lean: bool,
 ) -> Draft:
     """`count` circuits for the covariances, and the others in proportion."""
     draft = Draft(chip, rng, setting_count=count, shuffled=False)
@@ -192,8 +205,9 @@ def draft_parallel(
         kept = turn > np.take_along_axis(turn, partner[rows], axis=1)
         short = active[rows] & ((partner[rows] < 0) | kept)
         drawn = _axes_and_flips(draft, short, np.full(short.shape, -1), best)
+        short_us = qubit_waits(chip, _HEDGE_SCALE)
         for row_ in zip(short, *drawn, strict=True):
-            _add_twice(draft, *row_, qubit_waits(chip, _HEDGE_SCALE))
+            _add_twice(draft, *row_, short_us)
     for group in chip.groups:
         singles = draft.add_singles(group)
         for wait_us in sweep_us:
@@ -212,7 +226,7 @@ def draft_parallel(
 def draft_pair_alone(draft: Draft, j: int, k: int) -> None:
     """Add the design's circuits for the qubits in two columns, while all others rest."""
     chip = draft.chip.on((draft.chip.qubits[j], draft.chip.qubits[k]))
-    own = draft_parallel(chip, 8 if chip.sequence.refocuses else 32, 1, draft.rng, lean=False)
+    own = draft_parallel(chip, 8 if chip.sequence.refocuses else 32, (), draft.rng, lean=False)
     first = len(draft.settings)
     draft.settings += own.settings
     draft.bundles += [

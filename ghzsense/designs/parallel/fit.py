@@ -143,6 +143,8 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
         bands = slow.bands(raw)
         # The fast band gets half of the level, and all tests of slow bands share the other half.
         slow_p = family_p_value(bands.z, len(j) * bands.tests)
+        if bands.bridged_z is not None:
+            slow_p = 2 * np.minimum(slow_p, family_p_value(bands.bridged_z, len(j)))
         raw_p = np.minimum(2 * np.minimum(raw_p, slow_p), 1)
         # Within a circuit, and from one to the next, a third qubit's ZZ has a floor in every band.
         slow_p[notable & slow.sequential] = 1

@@ -12,24 +12,12 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.designs.chip import Chip
-from ghzsense.units import RAD_PER_US_PER_KHZ
+from ghzsense.designs.parallel.waits import doublet_signal
 
 # All neighbours together count as this part of all other pairs, since shared noise is likeliest
 # among them. That gives a neighbour about half the circuits of a distant pair.
 _NEIGHBOURS_WEIGHT = 0.3
-_UNKNOWN_ZZ_KHZ = 4.0  # typical of tunable couplers
 _PASSES, _COLDEST = 24, 9.0  # more of either gains under 1% on ibm_kingston
-
-
-def doublet_signal(chip: Chip, j: Ints, k: Ints, waits_us: Floats) -> Floats:
-    """The part of the squared coherence that ZZ leaves the qubits of these doublets."""
-    couplers = (
-        chip.device.by_pair[chip.qubits[a], chip.qubits[b]] for a, b in zip(j, k, strict=True)
-    )
-    zz_khz = np.array([_UNKNOWN_ZZ_KHZ if c.zz_khz is None else abs(c.zz_khz) for c in couplers])
-    angle = zz_khz * RAD_PER_US_PER_KHZ * waits_us / 2
-    # Beyond a radian the calibration is too rough to say where the cosine stands.
-    return np.asarray(np.cos(np.minimum(angle, 1.0)) ** 2)
 
 
 def partners(chip: Chip, active: Bools) -> Ints:

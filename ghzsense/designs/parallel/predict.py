@@ -6,8 +6,7 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.bell import planned_information
 from ghzsense.designs.chip import Chip
 from ghzsense.designs.parallel.covariances import CROSSTALK_PRIOR, free_of_crosstalk
-from ghzsense.designs.parallel.layouts import doublet_signal
-from ghzsense.designs.parallel.waits import Overlap
+from ghzsense.designs.parallel.waits import Overlap, doublet_signal
 from ghzsense.fitting.series import BLOCK_SHOTS
 from ghzsense.fitting.singles import REST, X, Y, probed, singles_probes
 from ghzsense.model.jobs import default_order

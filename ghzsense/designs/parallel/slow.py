@@ -125,4 +125,4 @@ def with_fast_band(
         strict=True,
     )
     stacked = (np.vstack([old, np.asarray(new, dtype=old.dtype)]) for old, new in rows)
-    return Spectra(*stacked, spectra.power, spectra.power_stderr)  # type: ignore[call-arg]
+    return Spectra(*stacked, spectra.power, spectra.power_stderr, spectra.terms)  # type: ignore[call-arg]
