@@ -47,7 +47,7 @@ def lone_points(plan: Plan, coherences: Coherences, singles: Readings | None) ->
 
 def _detuning(points: dict[float, Point]) -> tuple[float, float] | None:
     """The phase's slope and its error in rad/µs, unwrapped from the shortest wait upwards."""
-    slopes, weights, slope = [], [], 0.0
+    slopes, weights, slope = list[float](), list[float](), 0.0
     for wait_us, point in sorted(points.items()):
         if wait_us and point.size > _CLEAR * point.stderr:
             if weights and wait_us > _SAFE_RAD * math.sqrt(sum(weights)):

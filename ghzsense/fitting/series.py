@@ -233,7 +233,7 @@ def frequency_records(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> 
     """All the records of the shots that have an order. `plan` has all the jobs' sequences."""
     maker = _Maker(plan, jobs, readings)
     usable = np.array([counts.ordered for counts in readings.results]) & maker.weight.any(axis=1)
-    shots = {order: bin_shots(readings, order) for order in ("interleaved", "sequential")}  # type: ignore[arg-type]
+    shots = {order: bin_shots(readings, order) for order in ("interleaved", "sequential")}
     for number in np.unique(readings.round[usable]):
         own, stretches, waiting = usable & (readings.round == number), [], []
         for job in np.unique(readings.job[own]):
@@ -242,8 +242,8 @@ def frequency_records(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> 
                 yield from maker.within(rows, shots["interleaved"], "sweeps")
                 stretches.append(rows)
                 continue
-            for row in rows:
-                yield from maker.within(row[None], shots["sequential"], "shots")
+            for row in rows[:, None]:
+                yield from maker.within(row, shots["sequential"], "shots")
             waiting += rows.tolist()
             if len(waiting) >= 3 * _FEWEST_BINS:
                 stretches.append(np.array(waiting))

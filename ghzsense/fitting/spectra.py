@@ -228,9 +228,6 @@ def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Ba
             rows_of, (rho, error, z, power * density, spread * density), strict=True
         ):
             rows_of[name].append(row.astype(np.float32))
-    ends_hz, (rho, error, z, power, spread) = (
-        np.column_stack([edges[:-1], edges[1:]]),
-        rows_of.values(),
-    )
-    spectra = Spectra(ends_hz, *map(np.array, (rho, error, z, power, spread, effective)))
+    rows_of["terms"] = [np.array(count) for count in effective]
+    spectra = Spectra(np.column_stack([edges[:-1], edges[1:]]), *map(np.array, rows_of.values()))
     return Bands(spectra, strongest, 2 * len(edges) - 3, _bridged_z(terms))

@@ -90,7 +90,7 @@ def sum_covariances(readings: Readings, overlap: Overlap, blocks: Ints) -> Sums:
     shots, doublets = np.zeros(len(readings.probes)), [np.zeros((5, 0))]
     wanted = ~layout.guards & (inverse.any(axis=1) | (layout.partner >= 0).any(axis=1))
     by_setting: dict[tuple[int, tuple[float, ...], float], list[int]] = {}
-    for row in np.flatnonzero(wanted):
+    for row in np.flatnonzero(wanted).tolist():
         probe = readings.probes[row]
         by_setting.setdefault((probe.setting, probe.waits_us, probe.wait_us), []).append(row)
     for rows in track(by_setting.values(), "Reading covariances"):
@@ -114,7 +114,7 @@ def sum_covariances(readings: Readings, overlap: Overlap, blocks: Ints) -> Sums:
             wide[:, columns] = sums
             whole[columns] += wide
     table = np.concatenate(doublets, axis=1)
-    found = Doublets(*table[:3].astype(np.int64), *table[3:])  # type: ignore[call-arg]
+    found = Doublets(*table[:3].astype(np.int64), *table[3:])
     return Sums(signal.astype(float), plain.astype(float), shots, found)
 
 

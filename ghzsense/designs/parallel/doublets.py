@@ -121,7 +121,7 @@ def doublet_pairs(
     waits_us = readings.probed.wait_us[row[first], j[first]]
     span_us = overlap.spread(waits_us, j[first]) * overlap.spread(waits_us, k[first])
     weight = span_us**2 / inverse[:, 0, 0] * (inverse[:, 0, 0] < 1e6)
-    information = np.bincount(place[first], weight, pairs)
+    information = np.bincount(place[first], weight, pairs).astype(float)
     values, span_us, shortening = (
         np.bincount(place[first], weight * each, pairs) / np.maximum(information, 1e-100)
         for each in (fit[:, 0] / span_us, span_us, shortening)

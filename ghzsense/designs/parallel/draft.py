@@ -45,7 +45,7 @@ def default_circuits(chip: Chip, sequences: tuple[str, ...]) -> int:
         wanted = int(np.clip(20 * size * (1 + ramsey), 120, 400))
     else:
         wanted = 128
-    wanted = max(wanted, 6 * size * (size <= 256 and chip.conflicts.any()))
+    wanted = max(wanted, 6 * size if size <= 256 and chip.conflicts.any() else 0)
     parts = sum(2 - parse_sequence(name).refocuses for name in sequences)
     return min(wanted, _MOST_CIRCUITS * (1 + ramsey) // parts)
 
@@ -116,7 +116,7 @@ def _axes_and_flips(draft: Draft, active: Bools, partner: Ints, best: Ints) -> t
         k = partner[row, j]
         if not cells.get((j, k)):
             # The first four cover the axes, and their flips tell crosstalk from both other terms.
-            order, odd = rng.permutation(4), rng.integers(2)
+            order, odd = rng.permutation(4).tolist(), int(rng.integers(2))
             first = [4 * (odd ^ (place == 0)) + cell for place, cell in enumerate(order)]
             cells[j, k] = [*(cell ^ 4 for cell in first), *first]
             if chip.sequence.refocuses:
@@ -141,7 +141,7 @@ def _guard_circuits(draft: Draft, active: Bools, count: int) -> list[tuple[int, 
         members = np.flatnonzero(active[row])
         cells = np.ix_(members, members)
         own = need[cells]
-        side = rng.permutation(np.resize(np.float32([1, -1]), len(members)))
+        side = rng.permutation(np.resize([1.0, -1.0], len(members)))
         pull = own @ side
         for i in np.tile(rng.permutation(len(members)), 2):  # a local search for the largest cut
             if side[i] * pull[i] > 0:
@@ -161,7 +161,7 @@ def _sweep_waits(chip: Chip, wait_us: float, *, lean: bool) -> list[float]:
 def _spread(draft: Draft, first: int) -> None:
     """Spread the bundles from `first` on evenly among those before."""
     parts = draft.bundles[:first], [draft.bundles[i] for i in range(first, len(draft.bundles))]
-    draft.rng.shuffle(parts[1])  # type: ignore[arg-type]
+    draft.rng.shuffle(parts[1])
     places = [((i + 0.5) / len(part), bundle) for part in parts for i, bundle in enumerate(part)]
     draft.bundles = [bundle for _, bundle in sorted(places, key=lambda item: item[0])]
 

@@ -31,7 +31,7 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     slope = layout.sign * size * turned
     variance = np.maximum(1 - size**2 * (1 - turned**2), 0.3)
     kept = 1.0 if echo else 1 - 1 / BLOCK_SHOTS[default_order(plan.device)]
-    shots = (round_.shots - 1) * kept * ~layout.guards
+    shots = np.where(layout.guards, 0.0, (round_.shots - 1) * kept)
     information = free_of_crosstalk(overlap, waits_us, slope, variance, shots)[0]
 
     # ZZ costs a doublet's own covariance nothing.

@@ -23,7 +23,7 @@ def fast_blocks(observed: Observed) -> Ints:
     readings = observed.singles
     if observed.plan.pulse_sequence.refocuses or not readings.probes:
         return np.zeros(len(readings.probes), dtype=np.int64)
-    shots = {order: block_shots(readings, order) for order in ("interleaved", "sequential")}  # type: ignore[arg-type]
+    shots = {order: block_shots(readings, order) for order in ("interleaved", "sequential")}
     blocks = [shots[order_of(observed.plan, observed.jobs[number])] for number in readings.job]
     return np.array(blocks) * [counts.ordered for counts in readings.results]
 
