@@ -31,7 +31,8 @@ def find_device(name: str) -> "Device":
 
         if device := live_device(name):
             return device
-    return load_device(name)
+    with working(f"Loading {name}"):
+        return load_device(name)
 
 
 def _say_stored(run: Path, added: "Sequence[Added]") -> None:
