@@ -105,6 +105,13 @@ DATA = {
         "circuits": {f"j{c[::-1]}": c for c in s},
         "counts": {f"j{c[::-1]}": counts(b) for c, b in reversed(s.items())},
     },
+    "beside other lists": lambda s: {
+        "times": {c: list(range(10**9, 10**9 + len(b))) for c, b in s.items()},
+        "summary": [{"id": c, "result": 1, "shots": 5} for c in s],
+        "counts": each(counts)(s),
+    },
+    "numbers under any key!": each(lambda b: {"readings": numbers(b)}),
+    "a list a qubit!": each(lambda b: {f"q{i}": b[:, i].tolist() for i in rolled(b)}),
     "counts as JSON text": each(lambda b: json.dumps(counts(b))),
     "rows of characters!": each(lambda b: [list(text) for text in strings(b)]),
     "a row a qubit!": each(lambda b: b.T.tolist()),
@@ -160,6 +167,9 @@ def shuffled_shots(shots):
 FRAMES = {
     "long": long,
     "long, other titles": lambda s: long(s).set_axis(["job", "key", "value"], axis=1),
+    "long, with shares": lambda s: long(s).assign(
+        shots=len(next(iter(s.values()))), probability=lambda t: t.pop("count") / t["shots"]
+    ),
     "long, no titles": lambda s: pd.DataFrame(triples(s)),
     "#long, by index": lambda s: long(s).set_index(["circuit", "bitstring"]),
     "#stacked": lambda s: turned(s).T.stack().dropna().to_frame(),
@@ -253,6 +263,10 @@ FILES = {
     "the id after": lines(lambda c, table: f"{table} # {c}"),
     "lines without ids": lines(lambda _, table: table),
     "sections": lines(lambda c, t: f"{c}\n" + "".join(f"{k},{n}\n" for k, n in t.items())),
+    "yaml": lines(lambda c, t: f"{c}:\n" + "".join(f"  '{k}': {n}\n" for k, n in t.items())),
+    "rows of histograms*": lambda s: "".join(
+        ",".join(map(str, [c, *histogram(b)])) + "\n" for c, b in s.items()
+    ),
     "a printed table": lambda s: turned(s).T.fillna(0).astype(int).to_string(),
     "a workbook with a sheet a circuit": workbook,
     "arrays and ids!": lambda s: written(np.savez, ids=list(s)[::-1], shots=[*s.values()][::-1]),
@@ -275,6 +289,9 @@ CIRCUIT_FILES = {
     "savetxt, from the right!": lambda b: written(np.savetxt, b[:, ::-1], fmt="%d"),
     "savetxt, with titles!": lambda b: written(
         np.savetxt, b[:, rolled(b)], fmt="%d", header=" ".join(f"q{i}" for i in rolled(b))
+    ),
+    "savetxt, with an order!": lambda b: written(
+        np.savetxt, b[:, rolled(b)], fmt="%d", header=f"measured qubits: {rolled(b)}"
     ),
     "savetxt of numbers!*": lambda b: written(np.savetxt, numbers(b)),
     "savetxt of a histogram*": lambda b: written(np.savetxt, histogram(b), fmt="%d"),

@@ -240,3 +240,11 @@ def test_the_text_of_a_list_is_not_taken_for_several_registers(qubits):
     shots = sample(plan)
     data = {circuit: displayed(bits) for circuit, bits in shots.items()}
     assert held(read_results(plan, data)) == left_counts(shots)
+
+
+@pytest.mark.parametrize("title", ["", "n/a", "other"])
+def test_counts_under_a_title_that_is_no_outcome_are_not_dropped(title, tmp_path):
+    table = pd.DataFrame(COUNTS).rename(index={"00000": title})
+    for turned in (table, table.T):
+        with pytest.raises(InputError, match="which is no outcome"):
+            read_results(PLAN, save(tmp_path / "a.csv", turned.to_csv()))

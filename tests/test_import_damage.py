@@ -7,6 +7,7 @@ import pytest
 
 from ghzsense.errors import InputError
 from ghzsense.importing.api import read_results
+from tests.result_forms import DATA, FILES, long, turned
 from tests.shots import as_table, held, left_counts, qiskit_counts, sample, save, small_plan
 from tests.test_import_vendors import WRITERS, zipped
 
@@ -85,6 +86,25 @@ def test_changed_bytes(form, tmp_path):
         batch = attempt(save(tmp_path / "changed", data[:at] + bytes(new) + data[at + length :]))
         if batch is not None and form in CHECKSUMMED:
             assert has_only_true_counts(batch)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda shots: json.dumps(DATA["pytket!"](shots)),
+        lambda shots: json.dumps(DATA["azure's histogram"](shots)),
+        lambda shots: long(shots).to_json(orient="split"),
+        lambda shots: turned(shots).to_json(),
+        lambda shots: turned(shots).T.to_csv(),
+        FILES["counters"],
+    ],
+    ids=["pytket", "azure", "split", "columns", "wide", "printed"],
+)
+def test_changed_characters_give_no_traceback(write, tmp_path):
+    text, rng = write(SHOTS), np.random.default_rng(4)
+    assert held(attempt(save(tmp_path / "whole", text))) == RIGHT
+    for at in rng.integers(len(text), size=ROUNDS // 3):
+        attempt(save(tmp_path / "changed", text[:at] + rng.choice([*'09-,"[{\n']) + text[at + 1 :]))
 
 
 def places(node):

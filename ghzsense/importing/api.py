@@ -12,7 +12,8 @@ from ghzsense.arguments import check_whole
 from ghzsense.errors import InputError
 from ghzsense.importing import duplicates
 from ghzsense.importing.documents import InfoFileError, UnknownFileError, read_document
-from ghzsense.importing.forms import find_results, nothing_in
+from ghzsense.importing.forms import nothing_in, read_data
+from ghzsense.importing.literals import starts_data
 from ghzsense.importing.matching import UnmatchedError, job_circuits
 from ghzsense.importing.reading import (
     SIMULATOR,
@@ -76,7 +77,8 @@ def read_results(
         raise InputError(f"Unknown order {quoted(order)}. Choose interleaved or sequential.")
     found = _Found(plan, None if shots is None else int(shots), vendor)
     for number, source in enumerate(sources, start=1):
-        if isinstance(source, str | os.PathLike):
+        is_text = starts_data(source) and not os.path.exists(source)  # noqa: PTH110 (too long)
+        if isinstance(source, str | os.PathLike) and not is_text:
             found.read_path(Path(source))
         else:
             found.read_object(source, f"result {number}" if len(sources) > 1 else "the result")
@@ -144,7 +146,7 @@ class _Found:
         place = Place(Source(name, self.plan, self.shots, self.notes, self.vendor))
         kind = type(result).__name__
         try:
-            readings = find_results(result, place)
+            readings = read_data(result, place)
             if not readings and "Job" in kind:
                 raise InputError(f"{name}: is a {kind}. Pass the job's result, not the job.")
             if not readings:

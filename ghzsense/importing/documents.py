@@ -10,7 +10,7 @@ from ghzsense import files, tables
 from ghzsense.errors import InputError
 from ghzsense.importing import forms, npy
 from ghzsense.importing.batchfile import MEMBERS, parse_batch
-from ghzsense.importing.layouts import Row, has_outcome_title
+from ghzsense.importing.columns import Row, are_titles
 from ghzsense.importing.literals import parse_json, parse_printed, starts_data
 from ghzsense.importing.matching import name_by_file
 from ghzsense.importing.outcomes import is_bit_string
@@ -79,7 +79,7 @@ def _read(data: bytes, place: Place) -> tuple[list[Reading], str]:
             ((key, array),) = arrays.items()
             return _in_array(array, place.named(key))
         node = {key: array if array.ndim else array.item() for key, array in arrays.items()}
-        return forms.find_results(node, place), f"NumPy arrays, as {describe(node)}"
+        return forms.read_data(node, place), f"NumPy arrays, as {describe(node)}"
     if data.startswith(npy.MAGIC):
         return _in_array(_array(data, place), place)
     if not (data.isascii() and b"\0" not in data[:2]):
@@ -99,7 +99,7 @@ def _read(data: bytes, place: Place) -> tuple[list[Reading], str]:
             return _in_data(
                 parse_json(node.encode(), name) if isinstance(node, str) else node, place
             )
-    text = data.decode()
+    text = re.sub("\x1b\\[[0-9;]*m", "", data.decode())  # a terminal's colours
     del data
     return _in_text(text, place, fault)
 
@@ -109,26 +109,24 @@ def _in_text(text: str, place: Place, fault: InputError | None) -> tuple[list[Re
     name = place.source.name
     if (fault or starts_data(text)) and (node := parse_printed(text, name)) is not None:
         return _in_data(node, place)
-    if fault and not re.match(r'\s*("[^\n]*"[,;\t]|\[[\[01 ]+\]\s*\n)', text):
+    if fault and re.fullmatch(r"[\[\]01\s]+\]\]\s*", text):  # as NumPy prints an array
+        text = re.sub(r"[\[\]]", "", text)
+    elif fault and not re.match(r'\s*"[^\n]*"[,;\t]', text):
         raise fault
     head = text[:20_000].splitlines()[:50]
-    titled = (s for line in head for s in ",;\t|" if s in line and _has_titles(line.split(s)))
-    separator = next(titled, None)
+    titled = (s for line in head for s in ",;\t|" if s in line and are_titles(line.split(s)))
+    separator = next(titled, ":" if re.search(r"(?m)^\W*[01]+\W?: *\d+\s*$", text[:2000]) else None)
     if readings := _in_cells(lambda: tables.split_cells(text, name, separator), place):
         return readings, ""
-    if readings := forms.find_results(parse_printed(text, name), place):
+    if readings := forms.read_data(parse_printed(text, name), place):
         return readings, ""
     if fault:
         raise fault
     return [], f"text that starts with {quoted(text.strip()[:200].splitlines()[0])}"
 
 
-def _has_titles(cells: list[str]) -> bool:
-    return has_outcome_title(cells) and not any(re.search("[,;\t|]", cell) for cell in cells)
-
-
 def _in_cells(rows: Callable[[], Iterable[Row]], place: Place) -> list[Reading]:
-    return read_table(rows(), place) or forms.find_results([*_records(rows(), place)], place)
+    return read_table(rows(), place) or forms.read_data([*_records(rows(), place)], place)
 
 
 def _records(rows: Iterable[Row], place: Place) -> Iterator[dict[str, Any]]:
@@ -169,6 +167,8 @@ def _array(data: bytes, place: Place) -> Any:
             return npy.read_array(data)
         except npy.PickledError:
             loading = "numpy.load(FILE, allow_pickle=True).tolist()"
+            if ".npz" in place.source.name:
+                loading = "{k: v.tolist() for k, v in numpy.load(FILE, allow_pickle=True).items()}"
             raise place.error(_PICKLE.format(loading), InputError) from None
 
 
@@ -176,7 +176,7 @@ def _in_array(array: Any, place: Place) -> tuple[list[Reading], str]:
     found = f"a NumPy array of the shape {array.shape} and the type {array.dtype.name}"
     if array.dtype.names:
         found = f"a NumPy record array with the fields {quoted(', '.join(array.dtype.names))}"
-    return forms.find_results(array, place), found if array.size else ""
+    return forms.read_data(array, place), found if array.size else ""
 
 
 def _in_data(node: Any, place: Place) -> tuple[list[Reading], str]:
@@ -185,7 +185,7 @@ def _in_data(node: Any, place: Place) -> tuple[list[Reading], str]:
         if status := forms.failure(node):
             raise NoShotsError(f"{name}: its job reports {status}, and has no results to import.")
         raise InfoFileError(f"{name}: only describes a job. Import the job's result file.")
-    return forms.find_results(node, place), describe(node)
+    return forms.read_data(node, place), describe(node)
 
 
 def _read_stored(data: bytes, place: Place) -> list[Reading]:

@@ -28,6 +28,7 @@ from ghzsense.importing.reading import (
     NoShotsError,
     Place,
     Reading,
+    WrongValueError,
     describe,
     find_id,
     is_list,
@@ -55,6 +56,22 @@ _NUMBER = re.compile(r"[0-9][0-9.,eE+]*")
 _NO_RESULTS = re.compile(
     r"(JobStatus\.)?(error|failed|cancell?ed|aborted|queued|running|pending|waiting)", re.IGNORECASE
 )
+
+
+def read_data(node: Any, place: Place) -> list[Reading]:
+    """Every circuit's counts in a file's data, or in an object.
+
+    Users keep lists of waits, seeds and qubits beside their counts. So bare numbers are taken for
+    results only where there are no others.
+    """
+    try:
+        if readings := find_results(node, place):
+            return readings
+    except InputError as error:
+        if isinstance(error, WrongValueError):
+            raise
+    place.source.eager, place.source.unpacked_shots = True, 0
+    return find_results(node, place)
 
 
 def find_results(node: Any, place: Place, *, expected: bool = True) -> list[Reading]:
@@ -261,14 +278,14 @@ def _in_rows(rows: Any, place: Place) -> list[Reading]:
     return [read_rows(rows, place)]
 
 
-def _are_numbers(node: list[Any], place: Place) -> bool:
-    """Whether a list is shots or a histogram, and not the qubits or waits that users keep too."""
-    if not all(isinstance(n, Real) and not isinstance(n, bool) and not n < 0 for n in node):
+def _are_numbers(node: list[Any], place: Place, expected: bool) -> bool:
+    """Whether a list is an outcome for each shot, or a histogram."""
+    if not (place.source.eager and all(type(n) is not bool and isinstance(n, Real) for n in node)):
         return False
     if len(node) == 2**place.width:
-        return True
-    long_enough = len(node) in place.likely_shots or len(node) > max(16, 2 * place.width)
-    return long_enough and all(n % 1 == 0 for n in node)
+        return expected or sum(node) in place.likely_shots
+    long_enough = expected and len(node) > max(16, 2 * place.width)
+    return (long_enough or len(node) in place.likely_shots) and all(n % 1 == 0 for n in node)
 
 
 def _in_list(node: list[Any], place: Place, expected: bool) -> list[Reading]:
@@ -281,7 +298,7 @@ def _in_list(node: list[Any], place: Place, expected: bool) -> list[Reading]:
         is_numbers = expected and len(node) in place.likely_shots and first.isdigit()
         return [read_outcomes(node, None, place)] if is_numbers else []
     if isinstance(first, Real):
-        return [read_numbers(node, place)] if expected and _are_numbers(node, place) else []
+        return [read_numbers(node, place)] if _are_numbers(node, place, expected) else []
     if is_list(first) and len(first) == 1 < len(node) and _is_row(first[0]):  # as Cirq's records
         with suppress(TypeError, ValueError):
             node = [row for (row,) in node]
@@ -302,12 +319,16 @@ def _in_items(items: Any, place: Place, *, expected: bool) -> list[Reading]:
     if not any(found.values()):
         return pass_over(empty * expected, [])
     for index in [index for index, readings in found.items() if not readings]:
+        item, here = items[index], place.at(index)
         try:
-            found[index] = find_results(items[index], place.at(index))
-        except NoShotsError as error:
+            found[index] = find_results(item, here)
+            if not found[index]:
+                raise nothing_in(item, here)
+        except InputError as error:  # a line of metadata may go, but not a circuit's results
+            named = isinstance(item, dict) and stated.enter(item, here).circuit
+            if not isinstance(error, NoShotsError) and (named or type(error) is not InputError):
+                raise
             empty.append(error)
-        else:
-            empty += [] if found[index] else [nothing_in(items[index], place.at(index))]
     return pass_over(empty, [reading for readings in found.values() for reading in readings])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ghzsense.importing.layouts import Row, has_outcome_title
+from ghzsense.importing.columns import Row, has_outcome_title
 from ghzsense.importing.literals import starts_data
 from ghzsense.importing.outcomes import is_bit_string, is_outcome
 from ghzsense.importing.reading import find_id, is_list

@@ -1,33 +1,31 @@
-"""Which cells of a table hold the circuits, the outcomes and their counts."""
+"""A table of any layout, whether long, wide or turned, to each circuit's cells."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import NamedTuple
 
-from ghzsense.importing.literals import starts_data
+from ghzsense.importing.columns import (
+    BIT,
+    Columns,
+    Lines,
+    Row,
+    by_bit_titles,
+    by_content,
+    by_title,
+    has_outcome_title,
+    id_column,
+    is_nested,
+    is_numeric,
+    is_range,
+    outcome_column,
+)
 from ghzsense.importing.outcomes import is_bit_string, is_outcome
 from ghzsense.importing.reading import Place, find_id
-from ghzsense.importing.stated import bit_order
 
-# For each column, its usual titles from the surest down.
-_CIRCUIT = "circuit circuitid circuitname id name register key file label circuits"
-_OUTCOME = (
-    "bitstring bitstrings outcome outcomes measurementoutcome bits state states measurement result "
-    "memory"
-)
-_NUMBER = "count counts frequency occurrences probability probabilities prob probs n shots"
-_SHOT = "shot shotindex shotnumber repetition rep"
-_UNSURE = ("n", "shots")  # such a column may as well number the shots, or give their total
-_UNTITLED = ("", "index", "unnamed", "level")  # as pandas calls its own columns
 _HEAD_LINES = 100
-_BIT = re.compile(r"[01]([.,]0*)?(e\+00)?|true|false", re.IGNORECASE)
-_BIT_TITLE = re.compile(r"(q|qb|qubit|b|bit|c|m|meas|ro|g[0-9a-f]{8}_\d+\W|)[ _\[(]*(\d{1,6})\W?")
+_DERIVED = re.compile("(mitigated|corrected|ideal|expected)( counts?)?", re.IGNORECASE)
 _BLANK = ("", "nan", "na", "<na>", "null", "none", "-")
-
-Row = list[str]
-Lines = Iterable[tuple[int, Row]]
 
 
 @dataclass
@@ -38,16 +36,8 @@ class Group:
     keys: list[str] = field(default_factory=list)  # none, if `values` are a bare list
     values: list[str] = field(default_factory=list)  # none, if each key is one shot
     shots: list[str] = field(default_factory=list)  # the number of each shot
-
-
-class Columns(NamedTuple):
-    """The columns of a table with a row for each outcome or shot."""
-
-    circuit: int | None
-    outcome: tuple[int, ...]  # one, or one for each bit
-    number: int | None
-    sure: bool = True  # whether the title leaves no doubt about the counts
-    shot: int | None = None
+    unused: dict[str, str] = field(default_factory=dict)  # by their titles, which are no outcomes
+    beside: list[tuple[str, str]] = field(default_factory=list)  # other titles, and their values
 
 
 def find_groups(rows: Iterable[Row], place: Place, *, guess: bool) -> tuple[list[Group], bool]:
@@ -57,59 +47,44 @@ def find_groups(rows: Iterable[Row], place: Place, *, guess: bool) -> tuple[list
     """
     lines = ((line, cells) for line, cells in enumerate(rows, 1) if any(cells))
     head, label, above = list(islice(lines, _HEAD_LINES)), "", list[str]()
+    filled = [at for at, (_, cells) in enumerate(head) if not _is_remark(cells)]
+    remarks: list[tuple[str, str]] = []
     for at, (_, cells) in enumerate(head):
-        sample = [row for _, row in head[at + 1 :] if not _is_remark(row)]
-        body = chain(head[at + 1 :], lines)
-        if sample and not any(map(_is_nested, cells)):
-            titles = _aligned(cells, sample[0])
-            sample = [_padded(row, len(titles)) for row in sample]
-            if columns := _by_bit_titles(titles, sample, place):
-                return _long(body, columns, titles, label, place), columns.sure
-            if groups := _turned(titles, sample, body, place) or _wide(titles, sample, body, place):
-                return groups, True
-            if columns := _by_title(titles, sample[0]):
-                return _long(body, columns, titles, label, place), columns.sure
-        is_titles = _is_range(cells, 3 if cells[0] else 1) or not any(map(_is_numeric, cells))
-        if is_titles or _is_remark(cells):
+        sample, body = [head[i][1] for i in filled if i > at], chain(head[at + 1 :], lines)
+        groups, sure = _titled(cells, sample, body, label, place, guess=guess)
+        is_titles = is_range(cells, 3 if cells[0] else 1) or not any(map(is_numeric, cells))
+        if guess and not groups and not is_titles and at in filled:
+            body = chain([head[at]], body)
+            if columns := by_content([cells, *sample], above, place.named(label)):
+                groups, sure = _long(body, columns, None, label, place), columns.sure
+            else:
+                groups = _bare_rows(cells, body, place)
+            # A first row that is damaged must not pass for a title.
+            guess = not (any(map(find_id, cells)) or is_outcome(cells[0]))
+        if groups:
+            return [replace(group, beside=remarks + group.beside) for group in groups], sure
+        if is_titles or at not in filled:
             label, above = find_id(" ".join(cells)) or label, cells
-        elif guess and (columns := _by_content([cells, *sample], above, place.named(label))):
-            return _long(chain([head[at]], body), columns, None, label, place), columns.sure
-        elif any(map(find_id, cells)) or is_outcome(cells[0]):
-            guess = False  # a first row that is damaged must not pass for a title
+        remarks += re.findall(r"^\W*([A-Za-z_ ]+?) *[:=] *(.*)", " ".join(cells)[:20_000].strip())
     return [], True
 
 
-def has_outcome_title(titles: Iterable[object]) -> bool:
-    """Whether one of the titles is that of a column of outcomes."""
-    return _find([_word(str(title)) for title in titles], _OUTCOME) is not None
-
-
-def _word(title: str) -> str:
-    return re.sub("[^a-z]", "", title[:60].lower())
-
-
-def _find(words: list[str], titles: str) -> int | None:
-    return next((words.index(title) for title in titles.split() if title in words), None)
-
-
-def _id_column(cells: Row) -> int | None:
-    return next((i for i, cell in enumerate(cells) if find_id(cell)), None)
-
-
-def _is_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[0-9][0-9.,'eE+\s%-]*", cell) or _BIT.fullmatch(cell)) or (
-        is_outcome(cell)
-    )
-
-
-def _is_nested(cell: str) -> bool:
-    return starts_data(cell) and not re.fullmatch(r"\[[01](,? ?[01])*\]", cell)
-
-
-def _is_range(cells: Sequence[str], fewest: int) -> bool:
-    """Whether the cells count up from 0, as pandas' own titles and indices do."""
-    cells = [cell for cell in cells if cell]
-    return len(cells) >= fewest and cells == [str(i) for i in range(len(cells))]
+def _titled(
+    cells: Row, sample: list[Row], body: Lines, label: str, place: Place, *, guess: bool
+) -> tuple[list[Group], bool]:
+    """The circuits below a row, if it holds their titles."""
+    if not sample or any(map(is_nested, cells)):
+        return [], True
+    titles = _aligned(cells, sample[0])
+    sample = [_padded(row, len(titles)) for row in sample]
+    if not (columns := by_bit_titles(titles, sample, place)):
+        if groups := _turned(titles, sample, body, place) or _wide(titles, sample, body, place):
+            return groups, True
+        columns = by_title(titles, sample[0])
+        plain = columns and is_bit_string(sample[0][columns.outcome[0]], place.width)
+        if not (columns and (plain or guess or place.source.eager)):
+            return [], True
+    return _long(body, columns, titles, label, place), columns.sure
 
 
 def _padded(cells: Row, size: int) -> Row:
@@ -122,7 +97,7 @@ def _is_remark(cells: Row) -> bool:
     if re.match(r"#|(grand )?(total|sum)\b|all$|:?-{3}", filled[0], re.IGNORECASE):
         return True
     lone = filled[0] if len(filled) == 1 else "0"
-    return not (_is_numeric(lone) or re.fullmatch("g[0-9a-f_]*", lone, re.IGNORECASE))
+    return not (is_numeric(lone) or re.fullmatch("g[0-9a-f_]*", lone, re.IGNORECASE))
 
 
 def _aligned(titles: Row, below: Row) -> Row:
@@ -134,78 +109,6 @@ def _aligned(titles: Row, below: Row) -> Row:
     return titles
 
 
-def _by_title(titles: Row, below: Row) -> Columns | None:
-    words = [_word(title) for title in titles]
-    outcome, number, shot = (_find(words, known) for known in (_OUTCOME, _NUMBER, _SHOT))
-    circuit = _find(words, _CIRCUIT)
-    if circuit is None or not find_id(below[circuit]):  # ids count, under whatever title
-        circuit = found if (found := _id_column(below)) is not None else circuit
-    if outcome is None or _is_nested(below[outcome]) or not re.search("[0-9]", below[outcome]):
-        return None
-    if number is not None:
-        return Columns(circuit, (outcome,), number, words[number] not in _UNSURE)
-    # Each row is one shot only if no column is left that might hold the counts.
-    others = [
-        i
-        for i, word in enumerate(words)
-        if i not in (circuit, outcome, shot) and (word not in _UNTITLED or titles[i].isdigit())
-    ]
-    if others:
-        column = others[0] if len(others) == 1 else None
-        return None if circuit is None else Columns(circuit, (outcome,), column, False, shot)
-    if len(titles) == 1 and not words[0].startswith("bit"):
-        return None  # a title line such as "Result"
-    return Columns(circuit, (outcome,), None, shot=shot)
-
-
-def _by_bit_titles(titles: Row, sample: list[Row], place: Place) -> Columns | None:
-    """A column for each bit, such as q0, q1 and q2. Their numbers give the order."""
-    matches = {i: m for i, title in enumerate(titles) if (m := _BIT_TITLE.fullmatch(title.lower()))}
-    if len(matches) != place.width or all(_BIT.fullmatch(title) for title in titles):
-        return None
-    kinds, numbers = {m[1] for m in matches.values()}, [int(m[2]) for m in matches.values()]
-    if len(kinds) > 1 or not _are_bits(sample, list(matches)) or len({*numbers}) < len(numbers):
-        return None
-    if kinds == {""} and any(m[2] != str(int(m[2])) for m in matches.values()):
-        return None  # bit strings
-    order = bit_order(numbers, place, qubits=kinds.pop().startswith("q"))
-    words = [_word(title) for title in titles]
-    circuit, number = _id_column(sample[0]), _find(words, _NUMBER)
-    circuit = _find(words, _CIRCUIT) if circuit is None else circuit
-    sure = number is None or words[number] not in _UNSURE
-    return Columns(circuit, tuple([*matches][i] for i in order), number, sure, _find(words, _SHOT))
-
-
-def _are_bits(sample: list[Row], columns: list[int]) -> bool:
-    return all(_BIT.fullmatch(row[i]) for row in sample[:20] for i in columns)
-
-
-def _by_content(sample: list[Row], above: Row, place: Place) -> Columns | None:
-    """The columns of a table whose titles, if it has any, tell us nothing."""
-    first, width = sample[0], place.width
-    sample = [row for row in sample if len(row) == len(first) and all(map(_is_numeric, row[-1:]))]
-    sample, circuit = sample or [first], _id_column(first)
-    rest = [i for i, cell in enumerate(first) if cell and i != circuit]
-    if not all(_is_numeric(first[i]) for i in rest):
-        return None
-    if len(rest) > 1 and (rest[0] < (circuit or 0) or len(rest) in (3, width + 1)):
-        rest = rest[_is_range([row[rest[0]] for row in sample], 1) :]  # an index
-    elif len(rest) == 2 and _is_range([row[rest[0]] for row in sample], 8):
-        rest = rest[all(is_bit_string(row[rest[1]], width) for row in sample) :]
-    if len(rest) in (width, width + 1) and _are_bits(sample, rest[:width]):
-        return Columns(circuit, tuple(rest[:width]), [*rest, None][width], len(rest) == width)
-    if len(rest) not in (1, 2):
-        return None
-    plain = [i for i in rest if all(is_bit_string(row[i], width) for row in sample[:20])]
-    titled = len(above) == len(first) > 1 and _word(above[rest[0]]) not in _UNTITLED
-    named = circuit is not None or place.circuit or place.in_file_name
-    if not (plain or is_bit_string(first[rest[0]], width) or (named and not titled)):
-        return None
-    outcome = (plain or rest)[0]
-    number = next((i for i in rest if i != outcome), None)
-    return Columns(circuit, (outcome,), number, sure=number is None)
-
-
 def _long(
     body: Lines, columns: Columns, titles: Row | None, label: str, place: Place
 ) -> list[Group]:
@@ -213,12 +116,14 @@ def _long(
     groups: dict[str, Group] = {}
     needed = [*columns.outcome, *([] if columns.number is None else [columns.number])]
     last, size = max(*needed, columns.circuit or 0), len(titles) if titles else None
+    others = [i for i, t in enumerate(titles or ()) if t and i not in (*needed, columns.circuit)]
+    kinds: set[bool] = set()
     merged = True  # whether every id so far stood once, as in merged cells
     for line, cells in body:
         size = size or len(cells)
         lacking = len(cells) <= last or ("" in cells and not all(cells[i] for i in needed))
         if lacking or not cells[needed[0]][0].isdigit() or cells[0][:1] in ("#", "T", "t"):
-            heading = columns.circuit is None and not any(map(_is_numeric, cells))
+            heading = columns.circuit is None and not any(map(is_numeric, cells))
             if heading and (circuit := find_id(" ".join(cells))):
                 label = circuit
                 continue
@@ -236,7 +141,13 @@ def _long(
                 f"line {line} has more cells than the first row. Write numbers without commas."
             )
         if (label := own or label) not in groups:
-            groups[label] = Group(label)
+            beside = [(titles[i], cells[i]) for i in others if titles and i < len(cells)]
+            groups[label] = Group(label, beside=beside)
+        kinds.add(bool(others) and any(map(_DERIVED.fullmatch, cells)))
+        if len(kinds) > 1:
+            raise place.named(label).error(
+                f"mixes raw rows with mitigated or ideal ones, from line {line}. Keep the raw ones."
+            )
         group = groups[label]
         group.keys.append(cells[needed[0]] if len(columns.outcome) == 1 else _bits(cells, columns))
         if columns.number is not None:
@@ -250,18 +161,27 @@ def _bits(cells: Row, columns: Columns) -> str:
     bits = [cells[i] for i in columns.outcome]
     if len(text := ",".join(bits)) == 2 * len(bits) - 1:
         return text
-    return ",".join(str(int(b[0] in "1tT")) if _BIT.fullmatch(b) else "?" for b in bits)
+    return ",".join(str(int(b[0] in "1tT")) if BIT.fullmatch(b) else "?" for b in bits)
 
 
 def _outcome_title(title: str, width: int) -> str | None:
     """The outcome in a title such as 011, count_011 or 3."""
     prefixed = re.fullmatch(rf"[A-Za-z]+[ _(]?([01]{{{width}}})\)?", title)
-    return title if _is_numeric(title) or title[:1].isdigit() else prefixed and prefixed[1]
+    return title if is_numeric(title) or title[:1].isdigit() else prefixed and prefixed[1]
 
 
-def _group(label: str, keys: Iterable[str | None], cells: Iterable[str]) -> Group:
-    pairs = [(k, c) for k, c in zip(keys, cells, strict=True) if k and c.lower() not in _BLANK]
-    return Group(label, [key for key, _ in pairs], [cell for _, cell in pairs])
+def _group(label: str, titles: Row, keys: Sequence[str | None], cells: Row) -> Group:
+    group = Group(label)
+    for title, key, cell in zip(titles, keys, cells, strict=True):
+        if cell.lower() in _BLANK:
+            continue
+        if key:
+            group.keys.append(key)
+            group.values.append(cell)
+        elif cell != label:
+            group.unused[title] = cell
+            group.beside.append((title, cell))
+    return group
 
 
 def _whole_rows(body: Lines, titles: Row, place: Place) -> Iterator[Row]:
@@ -281,21 +201,35 @@ def _wide(titles: Row, sample: list[Row], body: Lines, place: Place) -> list[Gro
     if not outcomes or any(map(find_id, titles)):
         return []
     plain = all(is_bit_string(key, place.width) for key in outcomes)
-    if (circuit := _id_column(below[: len(titles)])) is not None:
+    if (circuit := id_column(below[: len(titles)])) is not None:
         untitled = any(
             c and not title for title, c in [*zip(titles, below, strict=False)][circuit + 1 :]
         )
-        fits = not keys[circuit] and not untitled and (plain or len(outcomes) > 1)
+        fits = not is_numeric(titles[circuit]) and (plain or (len(outcomes) > 1 and not untitled))
+        keys[circuit] = None
     else:
         is_data = any(map(find_id, below)) or len({*outcomes}) < len(outcomes)
         is_data |= all(is_bit_string(cell, place.width) for cell in below[1:])
-        every = len(outcomes) == 2**place.width and _is_range(outcomes, 1)
+        every = len(outcomes) == 2**place.width and is_range(outcomes, 1)
         fits = not is_data and (every or (plain and len(outcomes) > 1 and len(titles) > 2))
         circuit = None if keys[0] else 0
     if not fits:
         return []
     rows = enumerate(_whole_rows(body, titles, place))
-    return [_group(str(i) if circuit is None else row[circuit], keys, row) for i, row in rows]
+    return [
+        _group(str(i) if circuit is None else row[circuit], titles, keys, row) for i, row in rows
+    ]
+
+
+def _bare_rows(first: Row, body: Lines, place: Place) -> list[Group]:
+    """A row for each circuit without titles: its id perhaps, then its shots or all 2ⁿ counts."""
+    start = int(find_id(first[0]) is not None)
+    if len(first) - start not in (2**place.width, *place.likely_shots):
+        return []
+    if not all(map(is_numeric, first[start:])):
+        return []
+    rows = enumerate(_whole_rows(body, [""] * len(first), place))
+    return [Group(row[0] if start else str(i), [], row[start:]) for i, row in rows]
 
 
 def _turned(titles: Row, sample: list[Row], body: Lines, place: Place) -> list[Group]:
@@ -303,20 +237,19 @@ def _turned(titles: Row, sample: list[Row], body: Lines, place: Place) -> list[G
     columns = [i for i, title in enumerate(titles) if find_id(title)]
     if columns:
         named = has_outcome_title(titles) or not titles[0] or len(columns) > 1
-        if not named or any(map(_is_numeric, titles)):
+        if not named or any(map(is_numeric, titles)):
             return []
-    elif len(titles) > 3 and not titles[0].isdigit() and _is_range(titles[1:], 3):
+    elif len(titles) > 3 and not titles[0].isdigit() and is_range(titles[1:], 3):
         plain = all(is_bit_string(row[0], place.width) for row in sample)
         columns = list(range(1, len(titles))) * plain
-    if not columns or any(find_id(cell) or _is_nested(cell) for cell in sample[0]):
+    if not columns or any(find_id(cell) or is_nested(cell) for cell in sample[0]):
         return []
     rows = list(_whole_rows(body, titles, place))
     if again := next((cell for row in rows for cell in row if find_id(cell)), None):
         raise place.named(again).error("starts a second table. Save each in a file of its own.")
-    key = _find([_word(title) for title in titles], _OUTCOME)
+    key = outcome_column(titles)
     if key is None and columns[0] == 0:
         return [Group(titles[i], [], [row[i] for row in rows if row[i]]) for i in columns]
-    keys = [
-        _outcome_title(row[columns[0] - 1 if key is None else key], place.width) for row in rows
-    ]
-    return [_group(titles[i], keys, (row[i] for row in rows)) for i in columns]
+    labels = [row[columns[0] - 1 if key is None else key] for row in rows]
+    keys = [_outcome_title(label, place.width) for label in labels]
+    return [_group(titles[i], labels, keys, [row[i] for row in rows]) for i in columns]

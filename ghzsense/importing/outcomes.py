@@ -130,12 +130,14 @@ def numbered_shots(keys: Sequence[Any], values: Sequence[Any], place: Place) -> 
         numbers = np.array(shots, dtype=float)
     except (TypeError, ValueError, OverflowError):
         return None
-    shares = (numbers % 1).any() or (numbers.sum() == 1 and isinstance(shots[0], float))
+    shares = (numbers != np.rint(numbers)).any() or (
+        numbers.sum() == 1 and isinstance(shots[0], float)
+    )
     if shares or (numbers.sum() in likely and (numbers != 1).any()):
         return None
     if size in likely:
         return shots
-    if size <= _FEWEST_NUMBERED or int(numbers.max()) >= outcomes:
+    if size <= _FEWEST_NUMBERED or float(np.abs(numbers).max()) >= outcomes:
         return None
     raise place.error(
         f"its {size:,} numbers may be one outcome for each shot, or the counts of "
@@ -269,7 +271,8 @@ def whole_counts(keys: Sequence[Any], values: Sequence[Any], place: Place) -> In
     # A lone whole 1 is one shot, unless --shots says that it is a certainty.
     if abs(total - 1) < 0.02 and (shots or not all(isinstance(v, Integral) for v in values)):
         return _from_probabilities(numbers, place)
-    if abs(total - 100) < 0.5 and (numbers % 1).any():  # per cent
+    fractions = (numbers % 1).any() or (place.source.probabilities and shots != 100)
+    if abs(total - 100) < 0.5 and fractions:  # per cent
         return _from_probabilities(numbers / 100, place)
     if len(broken := np.flatnonzero(np.abs(numbers - np.rint(numbers)) > 1e-6)):
         raise place.error(

@@ -71,6 +71,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     vendor: str | None = None
     listed: bool = False  # whether it was found in a folder or archive
+    eager: bool = False  # whether bare numbers may be results, since nothing else was found
     unpacked_shots: int = 0
     probabilities: bool = False  # whether any counts were worked out from those
 

@@ -1,7 +1,7 @@
 """What a file states beside its results: the circuit, the shots and the order of the qubits."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from numbers import Integral
@@ -16,10 +16,28 @@ from ghzsense.wording import format_qubits, quoted
 
 NAME_KEYS = ("file", "label", "name", "circuit_name", "circuit", "circuit_id", "id", "register")
 SHOTS_KEY = re.compile("(n|num|total)?_?shots|repetitions|total", re.IGNORECASE)
-_ORDER_KEY = re.compile("measured_?qubits|(qubit|bit|column|measurement)s?_?order|(qubits)", re.I)
-_QUBIT = re.compile(r"(?:q|qb|qubit|\$)?[ _\[(]*([0-9]{1,6})\W?", re.IGNORECASE)
+# The names in the last group may mean other things, and give an order only if they fit the plan.
+_ORDER_KEY = re.compile(
+    "measured_?qubits|(?:qubit|bit|column|measurement)s?_?order"
+    "|(qubits|qubit_?(?:map|mapping|labels|ids|indices|list)|bits|clbits)",
+    re.IGNORECASE,
+)
+_QUBIT = re.compile(r"(?:q|qb|qubit|c|\$)?[ _\[(]*([0-9]{1,6})\W?", re.IGNORECASE)
 _METADATA = ("metadata", "taskMetadata", "task_metadata")
 _MOST_FIELDS = 64  # an object with more is counts, or results by id
+
+
+def in_cells(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """What a table states in cells with these titles, as an object would hold it."""
+    found: dict[str, Any] = {}
+    for title, cell in cells:
+        key = re.sub(r"\W+", "_", title.strip("# "))
+        if SHOTS_KEY.fullmatch(key) and re.fullmatch(r"[0-9]{1,12}(\.0)?", cell):
+            found[key] = int(float(cell))
+        elif _ORDER_KEY.fullmatch(key) and len(numbers := re.findall("[0-9]+", cell)) > 1:
+            if not re.search("[0-9] *(-|–|\\.\\.|to) *[0-9]", cell):  # a range keeps its order
+                found[key] = numbers
+    return found
 
 
 def enter(node: Mapping[Any, Any], place: Place) -> Place:
@@ -59,8 +77,8 @@ def apply(readings: list[Reading], node: Mapping[Any, Any], place: Place) -> lis
     for key, value in _fields(node) if readings else ():
         match = _ORDER_KEY.fullmatch(key) if isinstance(key, str) else None
         if match and (numbers := _qubits(value)):
-            # A list called "qubits" gives an order only if it is the plan's qubits.
-            if match[2] and sorted(numbers) != sorted(place.source.plan.qubits):
+            fits = sorted(numbers) in (sorted(place.source.plan.qubits), [*range(place.width)])
+            if match[1] and not (fits and (key != "bits" or place.width > 2)):
                 continue
             return [_reordered(reading, key, numbers) for reading in readings]
     return readings
@@ -95,9 +113,9 @@ def _ids(node: Any, depth: int) -> Iterator[str]:
 def _check_shots(readings: list[Reading], stated: int | None) -> None:
     if stated is None or stated == sum(reading.counts.shots for reading in readings):
         return
-    for reading in readings:
+    for reading in readings:  # a multiple of the shots is the total of all circuits
         place, shots = reading.place, reading.counts.shots
-        if shots != stated and shots not in place.source.planned_shots:
+        if stated % shots and shots not in place.source.planned_shots:
             place.source.notes.append(
                 f"{DOUBT}{place}: its counts add up to {shots:,} of the {stated:,} shots that the "
                 "file states."

@@ -8,7 +8,9 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from ghzsense.errors import InputError
-from ghzsense.importing.layouts import Group, Row, find_groups
+from ghzsense.importing import stated
+from ghzsense.importing.columns import Row
+from ghzsense.importing.layouts import Group, find_groups
 from ghzsense.importing.outcomes import ROUNDED, numbered_shots, read_numbers, read_outcomes
 from ghzsense.importing.reading import NoShotsError, Place, Reading, pass_over
 from ghzsense.wording import plural, quoted
@@ -30,7 +32,9 @@ def read_table(rows: Iterable[Row], place: Place, *, guess: bool = True) -> list
     readings, empty = [], []
     for group in groups:
         try:
-            readings += _read_group(group, place.at(group.label) if group.label else place)
+            facts = stated.in_cells(group.beside)
+            here = stated.enter(facts, place.at(group.label) if group.label else place)
+            readings += stated.apply(_read_group(group, here), facts, here)
         except NoShotsError as error:
             empty.append(error)
     return _check_whole(pass_over(empty, readings))
@@ -40,6 +44,7 @@ def _read_group(group: Group, place: Place) -> list[Reading]:
     keys, planned = group.keys, place.source.plan.shots.get(place.circuit or "")
     if keys and _SAVETXT.fullmatch(keys[0]):
         keys = [f"{float(key):.15g}" if _SAVETXT.fullmatch(key) else key for key in keys]
+    _check_unused(group, place)
     if not keys:
         return [read_numbers(group.values, place)]
     if not group.values:
@@ -53,6 +58,19 @@ def _read_group(group: Group, place: Place) -> list[Reading]:
         return [read_outcomes(shots, None, place)]
     values = _numbers(group.values, place)
     return [read_outcomes(keys[a:b], values[a:b], place) for a, b in _runs(keys, values, planned)]
+
+
+def _check_unused(group: Group, place: Place) -> None:
+    """Refuse to drop a row or column that holds just the shots that are missing."""
+    unused = {t: cell for t, cell in group.unused.items() if not stated.SHOTS_KEY.fullmatch(t)}
+    if not unused or (total := _sum([*map(_number, group.values)])) in place.likely_shots:
+        return
+    for title, cell in unused.items():
+        if total + _sum([_number(cell)]) in place.likely_shots:
+            raise place.error(
+                f"{cell} of its shots stand under the title {quoted(title)}, which is no outcome. "
+                "Give them their bit string."
+            )
 
 
 def _in_order(keys: list[str], numbers: list[str]) -> list[str]:
