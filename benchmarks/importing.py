@@ -2,7 +2,8 @@
 
 Every bit is misread in 3% of shots, so nearly every shot is a distinct outcome: the worst case.
 The peer only parses the same file, with the json or csv module, or decodes it to counts with
-Qiskit. Each figure comes from a fresh process. Needs qiskit-ibm-runtime, and Linux or macOS.
+Qiskit. A last table gives the time to load stored shots, against NumPy reading the same bytes.
+Each figure comes from a fresh process. Needs qiskit-ibm-runtime, and Linux or macOS.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import resource
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -21,11 +23,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghzsense.importing.api import read_results
+from ghzsense.importing.batchfile import read_batch, write_batch
+from ghzsense.model.batch import Batch, Counts, Job
 from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 from ghzsense.storage.batches import add_batch, load_batches
 
 FORMS = ("runtime", "counts", "table", "arrays")
+STORED = ((5, 50, 50_000), (156, 400, 10**6), (1024, 40, 200_000))  # qubits, circuits, shots
 READOUT_ERROR = 0.03
 
 
@@ -104,6 +109,25 @@ def peer(plan: Plan, form: str, path: Path) -> tuple[float, float]:
     return time.process_time() - start, _peak_mb()
 
 
+def storing(qubits: int, circuits: int, shots: int) -> tuple[float, float, float, float]:
+    """For random shots: bits on disk for each bit, seconds to load, NumPy's, and the peak in MB."""
+    rng = np.random.default_rng(0)
+    rows = np.packbits(rng.integers(2, size=(shots // circuits, qubits), dtype=np.uint8), axis=1)
+    job = Job({f"c{i}": Counts.in_order(qubits, rng.permutation(rows)) for i in range(circuits)})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "batch.npz"
+        write_batch(path, Batch.from_jobs([job], "random"), tuple(range(qubits)), "", {})
+        marks = [time.process_time()]
+        read_batch(path)
+        marks.append(time.process_time())
+        np.load(path)["bits"]
+        load_s, numpy_s = np.diff([*marks, time.process_time()])
+        tracemalloc.start()
+        read_batch(path)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        return 8 * path.stat().st_size / (qubits * shots), load_s, numpy_s, peak
+
+
 def _alone(task: Callable[..., Any], *args: Any) -> Any:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(task, args)
@@ -118,7 +142,7 @@ def main() -> None:
     print("form        shots  file MB  read s  store s  analyse s  peak MB  read/peer  peak/peer")
     for shots in [20_000] if args.quick else args.shots:
         settings = 10 if args.quick else 100
-        plan = make_plan("heavy-hex-156", settings=settings, shots=shots)
+        plan = make_plan("heavy-hex-156", design="ghz", settings=settings, shots=shots)
         for form in ["counts"] if args.quick else args.forms:
             if form == "arrays" and shots > 5 * 10**6:
                 continue  # beyond the limit on one file
@@ -133,6 +157,11 @@ def main() -> None:
                     f"{peak / peer_peak:11.2f}",
                     flush=True,
                 )
+    print("\nqubits  circuits    shots  disk bits/bit  load s  load/peer  peak MB")
+    for qubits, circuits, shots in STORED[:1] if args.quick else STORED:
+        size, load_s, numpy_s, peak = _alone(storing, qubits, circuits, shots)
+        ratio = load_s / max(numpy_s, 1e-6)
+        print(f"{qubits:6}{circuits:10}{shots:9}{size:15.3f}{load_s:8.2f}{ratio:11.1f}{peak:9.0f}")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ def draw(name, seed, *, small=False):
     """A plan of random size, and its shots."""
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     qubits = int(rng.choice([2, 3, 4, 6] if "*" in name else [2, 3, 4, 6, 13, 70][: 6 - small]))
-    plan = small_plan(qubits, int(rng.choice([32, 64])), settings=1)
+    options = {"design": "parallel", "sequence": "echo"} if qubits > 6 else {"design": "ghz"}
+    plan = small_plan(qubits, int(rng.choice([32, 64])), settings=1, **options)
     return plan, sample(plan, rng.integers(2**32), readout=rng.choice([0, 0.05]))
 
 

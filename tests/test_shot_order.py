@@ -1,6 +1,7 @@
 """Shots keep the order that they ran in, from the source through the store."""
 
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -157,3 +158,16 @@ def test_any_width_comes_back_and_takes_little_more_than_its_bits(width, tmp_pat
     write_batch(path, Batch.from_jobs([job], "random"), tuple(range(width)), "", {})
     assert_in_order([read_batch(path)[1]], shots)
     assert 8 * path.stat().st_size < 1.25 * sum(bits.size for bits in shots.values())
+
+
+def test_the_manuals_reader_needs_only_numpy(tmp_path):
+    manual = (Path(__file__).parents[1] / "docs" / "files.md").read_text(encoding="utf-8")
+    code, scope = manual.split("```python\n")[1].split("```")[0], {}
+    exec(code, scope)
+    ids = list(SHOTS)
+    counted = qiskit_counts({c: SHOTS[c] for c in ids[::2]})
+    add_batch(tmp_path, PLAN, read_results(PLAN, SHOTS | counted))
+    found = {c: (bits, n) for c, bits, n in scope["read_batch"](tmp_path / "batch-001.npz")}
+    assert "ghzsense" not in code
+    assert left_counts({c: np.repeat(*found[c], axis=0) for c in found}) == left_counts(SHOTS)
+    assert all((found[c][0] == SHOTS[c]).all() for c in ids[1::2])

@@ -62,7 +62,8 @@ def import_(
         Option(metavar="NAME", help="The manifest's job that a bare list of results belongs to."),
     ] = None,
     shots: Annotated[
-        int | None, Option(metavar="N", help="Shots a circuit, for results saved as probabilities.")
+        int | None,
+        Option(metavar="N", help="The shots of one circuit, for results saved as probabilities."),
     ] = None,
     order: Annotated[
         str | None,

@@ -53,15 +53,19 @@ def read_results(
     Args:
         plan: The plan whose circuits were run.
         sources: Paths of files, folders or archives; plain data; or vendors' result objects.
-        vendor: One of `VENDORS`. It declares the bit order of forms that do not state theirs.
+        vendor: The bit order of forms that do not state theirs: "qiskit" or "ibm" for bit 0
+            rightmost, and "cirq", "google", "iqm", "rigetti", "pytket", "azure" or "braket" for
+            bit 0 leftmost. By default it is found from the bits that the circuits must give.
         job: The job or round that results without circuit ids belong to, such as "round1-job2".
-        shots: The shots of each circuit, for results that hold probabilities.
+        shots: The shots of one circuit, for probabilities, and for lists of numbers that could
+            be either shots or a histogram.
         order: How each job ran: "interleaved" is shot 0 of every circuit and then shot 1, and
             "sequential" is one circuit after another. By default, as the chip's vendor does.
 
     Returns:
         A batch, with the shots in their order wherever the source has it. Data that come twice
-        count once. Its `notes` say what the user should know.
+        count once. Its `notes` say what the user should know, such as which files of a download
+        held no results.
 
     Raises:
         InputError: If a source cannot be read, or does not fit the plan's circuits.

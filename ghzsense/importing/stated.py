@@ -34,9 +34,8 @@ def in_cells(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:
         key = re.sub(r"\W+", "_", title.strip("# "))
         if SHOTS_KEY.fullmatch(key) and re.fullmatch(r"[0-9]{1,12}(\.0)?", cell):
             found[key] = int(float(cell))
-        elif _ORDER_KEY.fullmatch(key) and len(numbers := re.findall("[0-9]+", cell)) > 1:
-            if not re.search("[0-9] *(-|–|\\.\\.|to) *[0-9]", cell):  # a range keeps its order
-                found[key] = numbers
+        elif _ORDER_KEY.fullmatch(key) and not re.search(r"-|–|\.\.|\bto\b", cell):  # no range
+            found[key] = re.findall("[0-9]+", cell)
     return found
 
 
@@ -76,7 +75,7 @@ def apply(readings: list[Reading], node: Mapping[Any, Any], place: Place) -> lis
         _check_shots(readings, _shots(node))
     for key, value in _fields(node) if readings else ():
         match = _ORDER_KEY.fullmatch(key) if isinstance(key, str) else None
-        if match and (numbers := _qubits(value)):
+        if match and len(numbers := _qubits(value) or []) > 1:
             fits = sorted(numbers) in (sorted(place.source.plan.qubits), [*range(place.width)])
             if match[1] and not (fits and (key != "bits" or place.width > 2)):
                 continue

@@ -168,6 +168,14 @@ class Batch:
         truth: A simulation's noise file, and None for measured shots.
         notes: What the user should be told about this batch.
         jobs: The separate jobs, with their shots in order wherever the source had them.
+
+    >>> shots = Counts.in_order(2, np.packbits([[1, 0], [0, 0], [1, 0]], axis=1))
+    >>> batch = Batch.from_jobs([Job({"g0123abcd_0000": shots})], "an example")
+    >>> batch.jobs[0].results["g0123abcd_0000"].bits().tolist()
+    [[1, 0], [0, 0], [1, 0]]
+    >>> total = batch.counts["g0123abcd_0000"]
+    >>> total.bits().tolist(), total.counts.tolist()
+    ([[0, 0], [1, 0]], [1, 2])
     """
 
     counts: Mapping[str, Counts]

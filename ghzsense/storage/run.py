@@ -102,6 +102,23 @@ def save_run(folder: str | Path, plan: Plan, batches: Batch | Iterable[Batch] = 
 
     The folder may hold the same plan already, or the one that `refine` grew it from. Counts add
     to those there, and any that are there already count once.
+
+    Args:
+        folder: The run's folder, which is made if need be.
+        plan: The plan.
+        batches: One batch or several, from `read_results`, `execute` or `simulate`.
+
+    Raises:
+        InputError: If the folder holds another run or cannot be written, if a batch is from
+            another plan, or if simulated and measured shots would be mixed.
+
+    >>> import tempfile
+    >>> from ghzsense import load_run, make_plan, simulate
+    >>> plan = make_plan("line-3", settings=4, shots=5_000)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_run(folder, plan, simulate(plan))
+    ...     len(load_run(folder)[1])
+    1
     """
     folder = Path(folder)
     with locked(folder):
@@ -115,6 +132,25 @@ def save_run(folder: str | Path, plan: Plan, batches: Batch | Iterable[Batch] = 
 
 
 def load_run(folder: str | Path) -> tuple[Plan, list[Batch]]:
-    """A run's plan, and its batches of counts that are not withdrawn."""
+    """Open a run folder of this or any earlier release. Nothing in it is changed.
+
+    Args:
+        folder: The run's folder.
+
+    Returns:
+        The plan, and the batches that are not withdrawn, oldest first. Shots stay packed.
+
+    Raises:
+        InputError: If the folder holds no run, if one of its files was changed after it was
+            stored, or if a later release wrote it.
+
+    >>> import tempfile
+    >>> from ghzsense import make_plan, save_run
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_run(folder, make_plan("line-3", settings=4, shots=5_000))
+    ...     plan, batches = load_run(folder)
+    >>> plan.qubits, batches
+    ((0, 1, 2), [])
+    """
     plan = read_plan(Path(folder))
     return plan, load_batches(Path(folder) / COUNTS_FOLDER, plan)
