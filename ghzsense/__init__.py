@@ -13,6 +13,8 @@ from ghzsense.errors import InputError
 
 if TYPE_CHECKING:
     from ghzsense.analysis.analyze import analyze
+    from ghzsense.analysis.compare import compare
+    from ghzsense.analysis.fringes import analyze_fringes
     from ghzsense.analysis.profile import updated_profile
     from ghzsense.backends.execute import execute
     from ghzsense.compiler.ghz import ghz_circuit
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from ghzsense.fitting.decay import fit_decay, plain_rate, shots_bound
     from ghzsense.fitting.walk import find_wait
     from ghzsense.importing.api import read_results
+    from ghzsense.model.comparison import Comparison
     from ghzsense.model.device import Device
     from ghzsense.model.noise import Noise
     from ghzsense.planning.forecast import forecast
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from ghzsense.planning.refine import refine
     from ghzsense.recovery.api import recover
     from ghzsense.report import figures
+    from ghzsense.report.comparison import render_comparison
     from ghzsense.report.page import render_report
     from ghzsense.report.tables import write_csv
     from ghzsense.simulation.channel import CorrelatedDephasing
@@ -50,6 +54,8 @@ _HOMES = {
     "model.estimate": ("Estimate",),
     "backends.execute": ("execute",),
     "analysis.compare": ("compare",),
+    "model.comparison": ("Comparison",),
+    "report.comparison": ("render_comparison",),
     "analysis.fringes": ("analyze_fringes",),
     "compiler.ghz": ("ghz_circuit",),
     "devices.convert": ("device_from",),
@@ -78,6 +84,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Comparison",
     "CorrelatedDephasing",
     "DephasingNoiseModel",
     "Device",
@@ -87,6 +94,8 @@ __all__ = [
     "Truth",
     "__version__",
     "analyze",
+    "analyze_fringes",
+    "compare",
     "device_from",
     "execute",
     "export_circuits",
@@ -103,6 +112,7 @@ __all__ = [
     "read_results",
     "recover",
     "refine",
+    "render_comparison",
     "render_report",
     "save_device",
     "save_run",

@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -45,6 +45,24 @@ def print_estimate(run: Path | None, estimate: "Estimate") -> None:
     warn(tuple(warnings(estimate)), run)
 
 
+def print_json(fields: dict[str, Any]) -> None:
+    """Escaped to ASCII, so that no console's encoding can change it."""
+    from ghzsense.files import dump_json
+
+    text = dump_json(fields)
+    with paused():
+        print(re.sub("[^\0-~]", lambda m: json.dumps(m[0])[1:-1], text), end="", flush=True)
+
+
+def page_path(output: Path | None, name: str) -> Path | None:
+    """The file that --output means. In a folder, the page gets this name."""
+    if output is not None and output.is_dir():
+        output /= name
+    if output is not None and output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the report is a web page. Give a name that ends in .html.")
+    return output
+
+
 def write_report(run: Path, estimate: "Estimate", path: Path | None = None) -> Path:
     """Write the page, by default as RUN/report.html."""
     from ghzsense.files import write_text
@@ -73,7 +91,6 @@ def analyze(
     """Find the correlated pairs in the counts so far."""
     from ghzsense.analysis.profile import updated_profile
     from ghzsense.devices.load import save_device
-    from ghzsense.files import dump_json
     from ghzsense.report.tables import write_csv
 
     require_absent(save_profile)
@@ -83,10 +100,7 @@ def analyze(
         save_device(updated_profile(estimate), save_profile)
         written.append(save_profile)
     if json_:
-        # Escaped to ASCII, so that no console's encoding can change it.
-        text = dump_json(estimate.to_dict())
-        with paused():
-            print(re.sub("[^\0-~]", lambda m: json.dumps(m[0])[1:-1], text), end="", flush=True)
+        print_json(estimate.to_dict())
     else:
         print_estimate(run, estimate)
     for path in written:
@@ -104,10 +118,7 @@ def report(
     """Write RUN/report.html, one page that opens offline."""
     from ghzsense.report.finding import headline
 
-    if output is not None and output.is_dir():
-        output /= "report.html"
-    if output is not None and output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output}: the report is a web page. Give a name that ends in .html.")
+    output = page_path(output, "report.html")
     estimate = _estimate(run, alpha, method)
     path = write_report(run, estimate, output)
     say(headline(estimate))

@@ -20,6 +20,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "positive correlation": {"color": POSITIVE},
     "negative correlation": {"color": NEGATIVE, "ls": (0, (2.4, 0.7))},
     "ZZ without a coupler": {"color": ZZ_COLOUR, "ls": (0, (4, 0.8, 1, 0.8))},
+    "changed ZZ": {"color": ZZ_COLOUR, "ls": (0, (4, 0.8, 1, 0.8))},
     "suspect": {"color": "#a87300", "ls": (0, (3, 1.5))},
     "true but missed": {"color": MUTED, "ls": (0, (1, 1.6))},
 }

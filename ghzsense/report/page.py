@@ -21,7 +21,7 @@ _MOST_COLUMNS = 6
 _MOST_MODE_MAPS = 3
 
 
-def _image(ax: Axes) -> str | None:
+def as_image(ax: Axes) -> str | None:
     """The figure as a data address, or None if it has nothing to show."""
     if not ax.has_data():
         return None
@@ -39,29 +39,29 @@ def _images(estimate: Estimate, pairs: list[summary.Ends]) -> dict[str, object]:
     has_spectra = any(time.spectrum for part in parts for time in part.lifetimes)
     has_states = any(len(curve.qubits) > 1 for curve in estimate.curves)
     return {
-        "chips": [(part, _image(figures.draw_chip(part, Figure()))) for part in parts],
+        "chips": [(part, as_image(figures.draw_chip(part, Figure()))) for part in parts],
         "matrices": [
-            (part, _image(figures.draw_matrix(part, chart_axes(right=1.0))))
+            (part, as_image(figures.draw_matrix(part, chart_axes(right=1.0))))
             for part in parts
             if part.verdict == "ok"
         ],
         "loadings": [
-            _image(figures.draw_loadings(part, Figure(), mode=i))
+            as_image(figures.draw_loadings(part, Figure(), mode=i))
             for part, i, _ in modes[:_MOST_MODE_MAPS]
         ],
         "curves": [
-            (ends, _image(figures.draw_frequency(estimate, chart_axes((4.9, 3.3)), qubits=ends)))
+            (ends, as_image(figures.draw_frequency(estimate, chart_axes((4.9, 3.3)), qubits=ends)))
             for ends in curves
         ],
-        "spectra": has_spectra and _image(figures.draw_spectra(estimate, chart_axes())),
-        "states": has_states and _image(figures.draw_decays(estimate, chart_axes(), ghz=True)),
-        "zz_map": estimate.zz and _image(figures.draw_zz_map(estimate, Figure())),
-        "zz": estimate.zz and _image(figures.draw_zz_distance(estimate, chart_axes())),
-        "distance": _image(figures.draw_distance(estimate, chart_axes())),
-        "limit": _image(figures.draw_limit(estimate, chart_axes())),
-        "rates": _image(figures.draw_rates(estimate, chart_axes())),
-        "decays": _image(figures.draw_decays(estimate, chart_axes())),
-        "lifetimes": _image(figures.draw_lifetimes(estimate, chart_axes())),
+        "spectra": has_spectra and as_image(figures.draw_spectra(estimate, chart_axes())),
+        "states": has_states and as_image(figures.draw_decays(estimate, chart_axes(), ghz=True)),
+        "zz_map": estimate.zz and as_image(figures.draw_zz_map(estimate, Figure())),
+        "zz": estimate.zz and as_image(figures.draw_zz_distance(estimate, chart_axes())),
+        "distance": as_image(figures.draw_distance(estimate, chart_axes())),
+        "limit": as_image(figures.draw_limit(estimate, chart_axes())),
+        "rates": as_image(figures.draw_rates(estimate, chart_axes())),
+        "decays": as_image(figures.draw_decays(estimate, chart_axes())),
+        "lifetimes": as_image(figures.draw_lifetimes(estimate, chart_axes())),
     }
 
 

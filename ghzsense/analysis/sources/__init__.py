@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ghzsense.analysis.assemble import make_pair, nearest_psd, strongest_first
 from ghzsense.analysis.sources import detection, sizes
-from ghzsense.analysis.sources.distance import mean_by_distance
+from ghzsense.analysis.sources.distance import couplers_between, mean_by_distance
 from ghzsense.analysis.sources.split import Correlations, Split, at_distances, split_correlations
 from ghzsense.arrays import Bools, Floats
 from ghzsense.designs.findings import Findings
@@ -128,8 +128,7 @@ def name_sources(estimate: Estimate, findings: Findings) -> Estimate:
     scale, upper = np.sqrt(diagonal), ~np.tri(len(diagonal), dtype=bool)
     usable = np.isfinite(findings.stderr)
     usable[list(findings.suspects)] = False
-    steps = estimate.plan.device.distances(estimate.qubits)
-    distance = np.where(steps < 2**15, steps, 0).astype(np.int16)
+    distance = couplers_between(estimate.plan.device, estimate.qubits)
     sizes_per_us = np.outer(scale, scale)[upper]
     data = _correlations(
         findings.values / sizes_per_us, findings.stderr / sizes_per_us, usable, distance

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghzsense.arrays import Floats
+from ghzsense.model.device import Device
 from ghzsense.model.estimate import DistanceBin
 
 # A dependence starts at 3.3 errors, which chance gives at distance 1 or 2 in one run of 500. Once
@@ -29,6 +30,12 @@ class Shells(NamedTuple):
 
     places: NDArray[np.intp]
     ends: NDArray[np.intp]
+
+
+def couplers_between(device: Device, qubits: tuple[int, ...]) -> NDArray[np.int16]:
+    """The distance of every two qubits, with 0 for no path."""
+    steps = device.distances(qubits)
+    return np.where(steps < 2**15, steps, 0).astype(np.int16)
 
 
 def sort_by_distance(distance: NDArray[np.int16], precision: Floats) -> Shells:

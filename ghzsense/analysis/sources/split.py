@@ -8,6 +8,7 @@ Matrices are square and of single precision, which halves the time on a large ch
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,10 +78,10 @@ class Split:
     even: bool = False
 
 
-def at_distances(data: Correlations, by_distance: Floats) -> Floats:
+def at_distances(data: Correlations, by_distance: Floats) -> NDArray[Any]:
     """f of every pair."""
     if not len(by_distance):
-        return np.zeros((), np.float32)  # type: ignore[return-value]
+        return np.zeros((), np.float32)
     table = np.concatenate([[0], by_distance, [0]]).astype(np.float32)
     return table.take(data.distance, mode="clip")
 

@@ -1,0 +1,171 @@
+"""Testing pairs, ZZ and T2 values one by one. Each p-value allows for all tests of its kind."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ghzsense.arrays import Bools, Floats
+from ghzsense.model.comparison import Change, Kind
+from ghzsense.model.estimate import Estimate, Lifetime
+from ghzsense.recovery.significance import detectable, family_p_value, threshold
+
+Ids = tuple[int, ...]
+
+
+class Measured(NamedTuple):
+    """A square matrix over the shared qubits. An error is infinite where nothing is known.
+
+    A sparse fit gives zero for what it does not list, which may lie as far off as `slack`.
+    """
+
+    values: Floats
+    stderr: Floats
+    slack: Floats
+
+
+class Run(NamedTuple):
+    """One run's matrix, in 1/µs and as correlations, and its modes' loadings as columns."""
+
+    rates: Measured
+    correlations: Measured
+    loadings: Floats
+
+
+def _places(estimate: Estimate, qubits: Ids) -> list[int]:
+    return [estimate.plan.column[q] for q in qubits]
+
+
+def matrices(estimate: Estimate, qubits: Ids) -> Run:
+    """What a run knows of these qubits' pairs. Those that ZZ may explain count as unknown."""
+    places, column = _places(estimate, qubits), {q: i for i, q in enumerate(qubits)}
+    block, whole = np.ix_(places, places), estimate.measured_per_us
+    values = (estimate.matrix_per_us if whole is None else whole)[block]
+    stderr = estimate.stderr_per_us[block]
+    error, slack = stderr.diagonal().copy(), np.zeros_like(values)
+    if whole is None:
+        slack = threshold(estimate.alpha, math.comb(len(estimate.qubits), 2)) * stderr
+        listed = estimate.excess_pairs if estimate.common_modes else estimate.pairs
+        for pair in (pair for pair in listed if column.keys() >= set(pair.qubits)):
+            j, k = (column[q] for q in pair.qubits)
+            slack[j, k] = slack[k, j] = 0
+            if not estimate.common_modes:  # the matrix may have shrunk it to stay positive
+                values[j, k] = values[k, j] = pair.value_per_us
+    for pair in estimate.suspect_pairs:
+        if column.keys() >= set(pair.qubits):
+            j, k = (column[q] for q in pair.qubits)
+            stderr[j, k] = stderr[k, j] = np.inf
+    known = np.isfinite(error) & (values.diagonal() > 0)
+    diagonal = np.where(known, np.maximum(values.diagonal(), error), 1)
+    stderr[~np.outer(known, known) | np.eye(len(qubits), dtype=bool)] = np.inf
+    slack[np.isinf(stderr)] = 0
+    sizes, spread = np.sqrt(np.outer(diagonal, diagonal)), np.where(known, error, 0) / diagonal / 2
+    from_diagonal = values * np.hypot.outer(spread, spread)
+    loadings = np.reshape([m.loadings for m in estimate.common_modes], (-1, len(estimate.qubits)))
+    return Run(
+        Measured(values, stderr, slack),
+        Measured(values / sizes, np.hypot(stderr, from_diagonal) / sizes, slack / sizes),
+        loadings.T[places],
+    )
+
+
+def _z(before: Measured, after: Measured, explained: Floats | float = 0.0) -> Floats:
+    gap = np.abs(after.values - before.values - explained) - before.slack - after.slack
+    return np.maximum(gap, 0) / np.maximum(np.hypot(before.stderr, after.stderr), 1e-300)
+
+
+def _tested(before: Measured, after: Measured) -> Bools:
+    """The pairs that both runs know. Against a sparse fit, only one that a run lists can differ."""
+    known = np.triu(np.isfinite(before.stderr + after.stderr), 1)
+    if before.slack.any() and after.slack.any():
+        known &= (before.slack == 0) | (after.slack == 0)
+    return known
+
+
+def _changes(
+    kind: Kind, qubits: Ids, before: Measured, after: Measured, z: Floats, level: float
+) -> list[Change]:
+    tested = _tested(before, after)
+    tests = int(tested.sum())
+    return [
+        Change(
+            kind,
+            (qubits[j], qubits[k]),
+            float(before.values[j, k]),
+            float(after.values[j, k]),
+            None if before.slack[j, k] else float(before.stderr[j, k]),
+            None if after.slack[j, k] else float(after.stderr[j, k]),
+            float(family_p_value(z[j, k], tests)),
+        )
+        for j, k in np.argwhere(tested & (z > threshold(level, tests))).tolist()
+    ]
+
+
+def pair_changes(qubits: Ids, before: Run, after: Run, level: float, modes: bool) -> list[Change]:
+    """The pairs that changed, beyond what the common modes did if `modes` changed.
+
+    With another wait c_jk may differ, and with another T2 the correlation may. So both must.
+    """
+    z = np.minimum(_z(before.rates, after.rates), _z(before.correlations, after.correlations))
+    if modes:
+        explained = after.loadings @ after.loadings.T - before.loadings @ before.loadings.T
+        # A fitted g_j g_k adds (g_j² + g_k²)/Σg² of a pair's variance.
+        both = np.hstack([before.loadings, after.loadings]) ** 2
+        leverage = (both / np.maximum(both.sum(axis=0), 1e-300)).sum(axis=1)
+        above = _z(before.correlations, after.correlations, explained)
+        z = np.minimum(z, above / np.sqrt(1 + np.add.outer(leverage, leverage)))
+    return _changes("pair", qubits, before.correlations, after.correlations, z, level)
+
+
+def detectable_change(first: Run, second: Run, level: float) -> float | None:
+    """The change that would be found with 90% probability on nine in ten of the known pairs."""
+    before, after = first.correlations, second.correlations
+    stderr, tests = np.hypot(before.stderr, after.stderr), int(_tested(before, after).sum())
+    limits = detectable(stderr, level, tests) + np.maximum(before.slack, after.slack)
+    limits = limits[np.isfinite(limits)]
+    return float(np.quantile(limits, 0.9)) if len(limits) else None
+
+
+def _zz(estimate: Estimate, qubits: Ids) -> Measured:
+    places, nothing = _places(estimate, qubits), np.zeros((len(qubits), len(qubits)))
+    if estimate.zz_khz is not None and estimate.zz_stderr_khz is not None:
+        block = np.ix_(places, places)
+        return Measured(estimate.zz_khz[block], estimate.zz_stderr_khz[block], nothing)
+    limit, column = estimate.detectable_zz_khz, {q: i for i, q in enumerate(qubits)}
+    found = Measured(nothing, nothing + (0 if limit else np.inf), nothing + (limit or 0))
+    for term in estimate.zz:
+        if column.keys() >= set(term.qubits):
+            j, k = sorted(column[q] for q in term.qubits)
+            found.values[j, k], found.stderr[j, k], found.slack[j, k] = term.khz, term.stderr_khz, 0
+    return found
+
+
+def zz_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:
+    """The ZZ shifts that changed."""
+    first, second = _zz(before, qubits), _zz(after, qubits)
+    return _changes("zz", qubits, first, second, _z(first, second), level)
+
+
+def _t2_z(before: Lifetime, after: Lifetime) -> float:
+    """Times differ by factors, and a bound counts only against a value on its far side."""
+    if not before.t2_us or not after.t2_us:
+        return 0.0
+    shorter, longer = sorted((before, after), key=lambda life: life.t2_us or 0.0)
+    error = math.hypot(*((t.t2_stderr_us or 0.0) / (t.t2_us or 1.0) for t in (before, after)))
+    if shorter.bound == "at least" or longer.bound == "at most" or not error:
+        return 0.0
+    # A bound lies two errors from its own fit, and is no more certain than the other run's value.
+    error *= math.sqrt(2) if before.bound or after.bound else 1
+    return abs(math.log(after.t2_us / before.t2_us)) / error
+
+
+def t2_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:
+    """The qubits whose T2 changed."""
+    changes = []
+    for q in qubits:
+        old, new = (run.lifetimes[run.plan.column[q]] for run in (before, after))
+        p_value = float(family_p_value(_t2_z(old, new), len(qubits)))
+        if p_value <= level and old.t2_us and new.t2_us:
+            errors = old.t2_stderr_us, new.t2_stderr_us
+            changes.append(Change("t2", (q,), old.t2_us, new.t2_us, *errors, p_value))
+    return changes
