@@ -10,7 +10,7 @@ simulated shots of the parallel design instead. --speed times 1,024 qubits again
 import argparse
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,9 +40,9 @@ class Case:
     uneven: float = 0.0  # the relative scatter of those correlations
     stderr: float = 0.012
     understated: float = 1.0
-    samples: int = 0  # if given, the errors are those of so few samples, as in a slow band
     shots: int = 500_000
     crosstalk: float = 0.0
+    drifts: bool = False  # Ramsey, where each qubit drifts on its own; a mode is of the drift
 
 
 BIG = "heavy-hex-156"
@@ -52,8 +52,6 @@ CASES = (
     Case("nothing, 156", BIG),
     Case("errors 10% understated, 20", understated=1.1),
     Case("errors 10% understated, 156", BIG, understated=1.1),
-    Case("30 samples, 20", samples=30),
-    Case("100 samples, 156", BIG, samples=100),
     Case("three pairs, 20", pairs=THREE),
     Case("triangle, 20", pairs=TRIANGLE),
     Case("marginal triangle, 20", pairs=TRIANGLE, stderr=0.1),
@@ -73,12 +71,14 @@ CASES = (
     Case("0.01 on eight qubits, 156", BIG, modes=((0.01, "eight"),), pairs=THREE),
     *(
         Case(f"at the limit, {device}", device, modes=((None, "signs"),))
-        for device in ("line-4", "line-6", "line-10", "grid-4x5", BIG)
+        for device in ("line-4", "line-6", "line-8", "line-10", "grid-4x5", BIG)
     ),
 )
 CIRCUIT_CASES = (
     Case("readout crosstalk, 20", crosstalk=0.02),
     Case("0.15 and pairs, 20", modes=((0.15, "even"),), pairs=THREE),
+    Case("Ramsey drift, 20", drifts=True, shots=100_000),
+    Case("Ramsey shared drift, 20", modes=((0.5, "even"),), drifts=True, shots=100_000),
     Case("readout crosstalk, 156", BIG, crosstalk=0.02),
     Case("0.01 and pairs, 156", BIG, modes=((0.01, "even"),), pairs=THREE),
 )
@@ -117,10 +117,6 @@ def gaussian_findings(case: Case, truth: Floats, rng: np.random.Generator) -> Fi
     stderr = case.stderr * np.outer(factor, factor)[upper]
     stderr *= np.exp(0.3 * np.sin(np.arange(len(stderr)) ** 2))
     noise = stderr * rng.normal(size=len(stderr)) * case.understated
-    if case.samples:
-        terms = rng.normal(size=(case.samples, count))
-        noise = np.corrcoef(terms.T)[upper]
-        stderr = np.full(len(noise), (case.samples - 1) ** -0.5)
     values = truth[upper] + noise
     p_values = family_p_value(values / stderr, len(values))
     return Findings(values, stderr, p_values, np.ones(count), np.zeros(count), 1.0, complete=True)
@@ -133,7 +129,17 @@ def from_gaussian(case: Case, plan: Plan, truth: Floats, rng: np.random.Generato
 
 def from_circuits(case: Case, plan: Plan, truth: Floats, rng: np.random.Generator) -> Estimate:
     """T2 is 60 to 140 µs, and the profile knows of neither that, the readout errors nor ZZ."""
+    seed = int(rng.integers(2**31))
     root = (2 * rng.uniform(60, 140, len(truth))) ** -0.5
+    if case.drifts:
+        own = {"t2_us": 100, "drift_khz": 3, "walk_khz": 1, "readout_1_to_0": 0.03}
+        modes = [{"share": truth[0, 1], "of": "drift"}] if truth[0, 1] else []
+        noise = ghzsense.Noise(every_qubit=own, common_modes=modes)
+        estimate = ghzsense.analyze(plan, ghzsense.simulate(plan, noise, seed=seed))
+        slow = sorted(estimate.slow_modes, key=lambda mode: mode.stderr)
+        # Any mode is false without a field. With one, the clearest band is to give its share.
+        judged = slow if modes else [*slow, *estimate.common_modes]
+        return replace(estimate, common_modes=tuple(judged[:1]))
     noise = ghzsense.Noise(
         qubits=plan.qubits,
         matrix_per_us=truth * np.outer(root, root),
@@ -145,11 +151,14 @@ def from_circuits(case: Case, plan: Plan, truth: Floats, rng: np.random.Generato
             if case.crosstalk
         ],
     )
-    return ghzsense.analyze(plan, ghzsense.simulate(plan, noise, seed=int(rng.integers(2**31))))
+    return ghzsense.analyze(plan, ghzsense.simulate(plan, noise, seed=seed))
 
 
 def measure(case: Case, runs: int, source: Callable[..., Estimate]) -> str:
-    plan = ghzsense.make_plan(case.device, design="parallel", shots=case.shots, seed=1)
+    sequence = "ramsey" if case.drifts else "echo"
+    plan = ghzsense.make_plan(
+        case.device, design="parallel", sequence=sequence, shots=case.shots, seed=1
+    )
     rng = np.random.default_rng(0)
     limit = source(case, plan, np.eye(len(plan.qubits)), rng).detectable_share
     shares = [share or limit for share, _ in case.modes]
@@ -174,7 +183,7 @@ def measure(case: Case, runs: int, source: Callable[..., Estimate]) -> str:
         line += f", covered {np.mean(np.abs(pulls) < 1.96):.0%}"
     if pair_pulls:
         line += f"; pairs covered {np.mean(np.abs(pair_pulls) < 1.96):.0%}"
-    return line + f"; limit {limit:.2g}"
+    return line + f"; limit {limit or np.nan:.2g}"
 
 
 def speed() -> None:

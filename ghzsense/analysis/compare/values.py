@@ -12,6 +12,9 @@ from ghzsense.recovery.significance import detectable, family_p_value, threshold
 
 Ids = tuple[int, ...]
 
+# The variance of 1/f noise over five decades scatters by √(2·Σ1/k²) / Σ1/k from run to run.
+_DRIFT_SCATTER = 0.15
+
 
 class Measured(NamedTuple):
     """A square matrix over the shared qubits. An error is infinite where nothing is known.
@@ -146,7 +149,25 @@ def zz_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> 
     return _changes("zz", qubits, first, second, _z(first, second), level)
 
 
-def _t2_z(before: Lifetime, after: Lifetime) -> float:
+def _from_drift(life: Lifetime) -> float:
+    """The relative scatter of T2* between runs, each of which holds few samples of its drift.
+
+    A variance V of the frequency adds (2πt)²·V/2 to the decay's exponent. A band of drift falls as
+    1/f, and the slowest band is made of so few samples that all of it is uncertain.
+    """
+    variances = [
+        math.sqrt(band.low_hz * band.high_hz)
+        * math.log(band.high_hz / band.low_hz)
+        * math.hypot(band.stderr_hz2_per_hz, max(band.hz2_per_hz, 0) * (i == 0))
+        for i, band in enumerate(life.spectrum)
+        if band.hz2_per_hz > band.stderr_hz2_per_hz
+    ]
+    measured = (2e-6 * math.pi * (life.t2_us or 0.0)) ** 2 / 2 * math.hypot(*variances)
+    # The decay's shape shows about how much of it is slow, which is all there is without an order.
+    return max(min(measured, 1.0), _DRIFT_SCATTER * (life.exponent - 1)) / life.exponent
+
+
+def _t2_z(before: Lifetime, after: Lifetime, drifts: bool) -> float:
     """Times differ by factors, and a bound counts only against a value on its far side."""
     if not before.t2_us or not after.t2_us:
         return 0.0
@@ -156,15 +177,16 @@ def _t2_z(before: Lifetime, after: Lifetime) -> float:
         return 0.0
     # A bound lies two errors from its own fit, and is no more certain than the other run's value.
     error *= math.sqrt(2) if before.bound or after.bound else 1
+    error = math.hypot(error, *map(_from_drift, (before, after) if drifts else ()))
     return abs(math.log(after.t2_us / before.t2_us)) / error
 
 
 def t2_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:
     """The qubits whose T2 changed."""
-    changes = []
+    changes, drifts = [], not after.plan.pulse_sequence.refocuses
     for q in qubits:
         old, new = (run.lifetimes[run.plan.column[q]] for run in (before, after))
-        p_value = float(family_p_value(_t2_z(old, new), len(qubits)))
+        p_value = float(family_p_value(_t2_z(old, new, drifts), len(qubits)))
         if p_value <= level and old.t2_us and new.t2_us:
             errors = old.t2_stderr_us, new.t2_stderr_us
             changes.append(Change("t2", (q,), old.t2_us, new.t2_us, *errors, p_value))

@@ -1,13 +1,14 @@
 """From the fitted fringes to an estimate."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ghzsense.analysis.assemble import assemble
 from ghzsense.analysis.fringes.coupling import Mimic, find_mimics
-from ghzsense.analysis.fringes.pairs import fit_pairs, share_error, widened
+from ghzsense.analysis.fringes.pairs import drift_error, fit_pairs, share_error, widened
 from ghzsense.analysis.fringes.singles import DECAY, EXPONENT, TURN, Fringes, curves, log_decay
 from ghzsense.analysis.fringes.sweep import Points
 from ghzsense.analysis.sources import name_sources
@@ -20,6 +21,8 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # A step of this size in ρ leaves an error of about its square.
 _CONVERGED, _MOST_STEPS = 0.03, 5
+# A mode that is made of K slow terms has a relative error of 1/√K from them.
+_FEWEST_SAMPLES = 9
 # An exponent counts as other than 1 if it is both this far off and this many errors.
 _OFF_EXPONENT, _CERTAIN = 0.12, 4.0
 
@@ -92,6 +95,24 @@ def _is_exponential(fringes: Fringes) -> bool | None:
     return True if abs(mean - 2) > doubt else None
 
 
+def _patterns(estimate: Estimate, findings: Findings) -> Iterator[tuple[Floats, Floats]]:
+    """The correlations that each mode gives the pairs, beside the pairs' inverse errors."""
+    precision, upper = _sizes(findings) / findings.stderr, ~np.tri(len(estimate.qubits), dtype=bool)
+    precision[list(findings.suspects)] = 0
+    for mode in estimate.common_modes:
+        yield np.outer(mode.loadings, mode.loadings)[upper], precision
+
+
+def _with_sources(
+    plain: Estimate, findings: Findings, points: Points, fringes: Fringes
+) -> Estimate:
+    """One sample of independent drifts has the form g_j g_k too, so a mode must rest on several."""
+    estimate = name_sources(plain, findings)
+    errors = [drift_error(points, fringes, *each) for each in _patterns(estimate, findings)]
+    sound = sum(error < _FEWEST_SAMPLES**-0.5 for error in errors)
+    return estimate if sound == len(errors) else name_sources(plain, findings, sound)
+
+
 def estimate_from(plan: Plan, points: Points, fringes: Fringes, alpha: float) -> Estimate:
     """Test every pair at ρ = 0, where the test is exact, and then size what was found.
 
@@ -108,7 +129,9 @@ def estimate_from(plan: Plan, points: Points, fringes: Fringes, alpha: float) ->
         findings, correlation, widened(stderr, scatter, count), mimics, alpha
     )
     for step in range(_MOST_STEPS + 1):
-        estimate = name_sources(assemble(plan, findings, envelopes, alpha), findings)
+        estimate = _with_sources(
+            assemble(plan, findings, envelopes, alpha), findings, points, fringes
+        )
         found = np.clip(estimate.matrix_per_us[upper] / sizes, -1, 1)
         moved = (np.abs(found - guess) > _CONVERGED) & np.isfinite(stderr)
         moved[list(findings.suspects)] = False
@@ -120,10 +143,9 @@ def estimate_from(plan: Plan, points: Points, fringes: Fringes, alpha: float) ->
         findings.limit_stderr = first.stderr
         if not estimate.common_modes:
             findings.p_values = np.maximum(findings.p_values, first.p_values)
-    precision, modes = sizes / findings.stderr, []
-    precision[list(findings.suspects)] = 0
-    for mode in estimate.common_modes:
-        pattern = np.outer(mode.loadings, mode.loadings)[upper]
-        error = mode.share * share_error(points, fringes, pattern, precision)
-        modes.append(replace(mode, stderr=max(mode.stderr, error)))
-    return replace(estimate, common_modes=tuple(modes), exponential=_is_exponential(fringes))
+    errors = [share_error(points, fringes, *each) for each in _patterns(estimate, findings)]
+    modes = tuple(
+        replace(mode, stderr=max(mode.stderr, mode.share * error))
+        for mode, error in zip(estimate.common_modes, errors, strict=True)
+    )
+    return replace(estimate, common_modes=modes, exponential=_is_exponential(fringes))

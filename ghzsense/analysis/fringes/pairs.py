@@ -7,6 +7,7 @@ Gaussian phases with the covariance K = 2ρ·√(χ_j χ_k) give, with a = contr
 Arrays have a row for each point and a column for each pair.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +33,14 @@ class PairFit(NamedTuple):
 
     Attributes:
         scatter: The variance that the points' scatter or the slow terms show, over shot noise's.
+        slow: What each slow term of the shots adds to the correlation.
         response: What a covariance at each point adds to the correlation.
     """
 
     correlation: Floats
     stderr: Floats
     scatter: Floats
+    slow: Floats
     response: Floats
 
 
@@ -111,7 +114,7 @@ def fit_chunk(
     slow = np.einsum("pfi,pfi,pi->fi", points.slow[..., j], points.slow[..., k], response)
     known = 1 - SLOW_TERMS / np.maximum(shots.max(axis=0), SLOW_TERMS)
     scatter = np.maximum(seen / variance, known + (slow**2).sum(axis=0) / variance)
-    return PairFit(guess + step, np.sqrt(variance), scatter, response)
+    return PairFit(guess + step, np.sqrt(variance), scatter, slow, response)
 
 
 def chunks(points: Points, places: Ints) -> list[Ints]:
@@ -129,7 +132,7 @@ def fit_pairs(
     usable = np.flatnonzero(wanted & fringes.turning[j] & fringes.turning[k])
     for places in track(chunks(points, usable), "Fitting pairs"):
         fit = fit_chunk(points, fitted, places, guess[places])
-        correlation[places], stderr[places], scatter[places], _ = fit
+        correlation[places], stderr[places], scatter[places] = fit[:3]
         strong = places[(guess[places] == 0) & (np.abs(fit.correlation) > _STRONG * fit.stderr)]
         chord = correlation[strong]
         for _ in range(_CHORDS if len(strong) else 0):
@@ -154,21 +157,34 @@ def widened(stderr: Floats, scatter: Floats, count: int) -> Floats:
     return stderr * np.sqrt(np.maximum(scatter, np.sqrt(mean[j] * mean[k])).clip(1))
 
 
+def _sample(pattern: Floats, precision: Floats) -> tuple[Ints, Floats, float]:
+    """Some of a mode's clearest pairs, weights that give its size as 1, and what part they are."""
+    places = np.flatnonzero(np.abs(pattern * precision) > 0.3 * np.abs(pattern * precision).max())
+    taken = min(len(places), _MOST_JACKKNIFED)
+    sample = np.random.default_rng(0).choice(places, taken, replace=False)
+    weight = pattern[sample] * precision[sample] ** 2
+    return sample, weight / (weight @ pattern[sample]), taken / len(places)
+
+
+def drift_error(points: Points, fringes: Fringes, pattern: Floats, precision: Floats) -> float:
+    """The relative error that lasting drift gives a mode with this pattern of correlations."""
+    sample, weight, _ = _sample(pattern, precision)
+    fit = fit_chunk(points, shape(points, fringes.parameters), sample, pattern[sample])
+    return float(np.linalg.norm(fit.slow @ weight))
+
+
 def share_error(points: Points, fringes: Fringes, pattern: Floats, precision: Floats) -> float:
     """The relative error of a mode that gives the pairs this pattern of correlations.
 
     All pairs see the same samples of a common field, so their errors add up. The jackknife over
     groups of waits repeats both fits, and so counts that, the errors of the decays, and drift.
     """
-    places = np.flatnonzero(np.abs(pattern * precision) > 0.3 * np.abs(pattern * precision).max())
-    taken = min(len(places), _MOST_JACKKNIFED)
-    sample = np.random.default_rng(0).choice(places, taken, replace=False)
-    weight = pattern[sample] * precision[sample] ** 2
-    weight /= weight @ pattern[sample]
+    sample, weight, part = _sample(pattern, precision)
     sizes = [
         weight @ fit_chunk(points, shape(points, x), sample, pattern[sample], out).correlation
         for x, out in zip(fringes.replicas, fringes.groups, strict=True)
     ]
     # A sample of the pairs has more shot noise than all of them.
-    sampling = (weight**2 @ precision[sample] ** -2.0) * (1 - taken / len(places))
-    return float(np.sqrt(max((len(sizes) - 1) * np.var(sizes) - sampling, 0)))
+    sampling = (weight**2 @ precision[sample] ** -2.0) * (1 - part)
+    variance = max((len(sizes) - 1) * float(np.var(sizes)) - sampling, 0)
+    return math.hypot(math.sqrt(variance), drift_error(points, fringes, pattern, precision))

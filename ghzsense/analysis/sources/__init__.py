@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 from ghzsense.analysis.assemble import make_pair, nearest_psd, strongest_first
 from ghzsense.analysis.sources import detection, sizes
 from ghzsense.analysis.sources.distance import couplers_between, mean_by_distance
-from ghzsense.analysis.sources.split import Correlations, Split, at_distances, split_correlations
+from ghzsense.analysis.sources.split import (
+    MOST_MODES,
+    Correlations,
+    Split,
+    at_distances,
+    split_correlations,
+)
 from ghzsense.arrays import Bools, Floats
 from ghzsense.designs.findings import Findings
 from ghzsense.model.estimate import CommonMode, Estimate, Pair, Spectra
@@ -33,11 +39,10 @@ def _correlations(
 
 
 def _bands(
-    spectra: Spectra | None, usable: Bools, distance: NDArray[np.int16]
+    spectra: Spectra, usable: Bools, distance: NDArray[np.int16]
 ) -> Iterator[tuple[tuple[float, float], Correlations]]:
-    """The correlations in each band that is slower than the shots, where it has any."""
-    for band, (low_hz, high_hz) in enumerate(spectra.bands_hz[:-1].tolist() if spectra else ()):
-        assert spectra
+    """The correlations in each band that has any."""
+    for band, (low_hz, high_hz) in enumerate(spectra.bands_hz.tolist()):
         values, z = spectra.correlation[band], spectra.z[band]
         if (usable & np.isfinite(values)).any():
             # Only z is sure to hold under drift, so no pair may seem clearer than that.
@@ -45,7 +50,8 @@ def _bands(
             stderr = np.maximum(spectra.stderr[band], np.abs(implied))
             data = _correlations(values, stderr, usable, distance)
             if data.precision.any():
-                yield (low_hz, high_hz), data
+                is_slow = band < len(spectra.bands_hz) - 1
+                yield (low_hz, high_hz), replace(data, least_error=1.0) if is_slow else data
 
 
 def _has_structure(split: Split) -> bool:
@@ -116,7 +122,17 @@ def _excess_pairs(
     return strongest_first(pairs)
 
 
-def name_sources(estimate: Estimate, findings: Findings) -> Estimate:
+def _band_modes(band_hz: tuple[float, float], data: Correlations, split: Split) -> list[CommonMode]:
+    modes = []
+    for mode in sizes.common_modes(data, split, np.zeros(len(data.values))):
+        # A qubit without noise in the band feels none of its field, and counts as zero.
+        share = float(np.mean(np.square(mode.loadings)))
+        stderr = mode.stderr * share / mode.share
+        modes.append(replace(mode, share=share, stderr=stderr, band_hz=band_hz))
+    return modes
+
+
+def name_sources(estimate: Estimate, findings: Findings, most_modes: int = MOST_MODES) -> Estimate:
     """The estimate with its common modes, excess pairs and correlation against distance."""
     if estimate.verdict != "ok" and not findings.complete:
         return estimate
@@ -136,26 +152,34 @@ def name_sources(estimate: Estimate, findings: Findings) -> Estimate:
     if not data.precision.any():
         return replace(estimate, excess_pairs=estimate.pairs)
     level = estimate.alpha / len(estimate.plan.sequences)
-    split = split_correlations(data, level)
+    fits: list[tuple[Correlations, Split]] = []
+    slow_modes, fast_modes = list[CommonMode](), list[CommonMode]()
+    if findings.spectra is not None:
+        bands, fast_hz = (
+            list(_bands(findings.spectra, usable, distance)),
+            findings.spectra.bands_hz[-1, 0],
+        )
+        for band_hz, band in bands:
+            # As for pairs, the fast band gets half of the level.
+            is_fast = band_hz[0] >= fast_hz
+            fits.append(
+                (band, split_correlations(band, level / 2 / (1 if is_fast else len(bands))))
+            )
+            (fast_modes if is_fast else slow_modes).extend(_band_modes(band_hz, *fits[-1]))
+        # A run holds only a few samples of its slowest drift, and one sample of independent drifts
+        # has the form g_j g_k too. A band counts its samples, so each mode must show in one.
+        most_modes = len(fast_modes) + len(slow_modes)
+    split = split_correlations(data, level, most_modes)
     modes = sizes.common_modes(data, split, findings.diagonal_stderr / diagonal)
-    if estimate.verdict != "ok" and not modes:
+    if estimate.verdict != "ok" and not (modes or slow_modes or fast_modes):
         return estimate
-    fits = [(data, split)]
-    slow_modes: list[CommonMode] = []
-    bands = list(_bands(findings.spectra, usable, distance))
-    for band_hz, band in bands:
-        fits.append((band, split_correlations(band, level / len(bands))))
-        for mode in sizes.common_modes(*fits[-1], np.zeros(len(scale))):
-            # A qubit without noise in the band feels none of its field, and counts as zero.
-            share = float(np.mean(np.square(mode.loadings)))
-            stderr = mode.stderr * share / mode.share
-            slow_modes.append(replace(mode, share=share, stderr=stderr, band_hz=band_hz))
+    fits.insert(0, (data, split))
     shared_error = modes[0].stderr / modes[0].share if modes else 0.0
     estimate = replace(
         estimate,
         verdict="ok",  # pooled pairs can show a mode where no single pair could show anything
         common_modes=tuple(modes),
-        slow_modes=tuple(slow_modes),
+        slow_modes=(*slow_modes, *(() if modes else fast_modes)),
         excess_pairs=_excess_pairs(estimate, findings, fits, scale),
         by_distance=mean_by_distance(data.values, data.precision, data.shells, shared_error),
         detectable_share=detection.detectable_share(

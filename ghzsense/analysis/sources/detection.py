@@ -19,6 +19,7 @@ from ghzsense.recovery.significance import POWER
 
 # Any three correlations are g_j g_k for some g, up to a sign. Six are not, so four qubits test it.
 FEWEST_QUBITS = 4
+_FEW_QUBITS = 8
 # Pairs beyond this |z| stay out of the eigenvalue, which costs 3% of a weak mode's signal.
 _STRONG = 3.0
 # Tracy-Widom's law as a shifted gamma distribution: Chiani, arXiv:1209.3394.
@@ -37,13 +38,12 @@ class Scores(NamedTuple):
 
     Attributes:
         used: The pairs that count towards a weak mode.
-        typical_stderr: The median error of a correlation. At least its inverse square of
-            independent samples lie behind each score.
+        samples: At least this many independent samples lie behind each score.
     """
 
     z: Floats
     used: Bools
-    typical_stderr: float
+    samples: float
 
 
 class Evidence(NamedTuple):
@@ -90,21 +90,16 @@ def _outlying_eigenvalue(scores: Scores, alpha: float) -> Evidence | None:
     # What the mode leaves shows the true errors of the qubits that carry it.
     left = (np.einsum("jk,jk->j", z, z) - value**2 * vector**2) / np.maximum(partners, 1)
     scale = math.sqrt(max(1.0, float(left @ vector**2)))
-    # Both overstate n/√K: the first if there is shot noise, the second if there are more modes.
-    skew = most * scores.typical_stderr
-    if eigenvalue_p_value(value / scale, most, skew) > level / 100:
-        third_moment = float(np.einsum("jk,jk->", z @ z, z)) - value**3
-        skew = min(skew, max(0.0, third_moment / scale**3 / partners.sum()))
-    p_value = eigenvalue_p_value(value / scale, most, skew)
+    p_value = eigenvalue_p_value(value / scale, most, most / math.sqrt(scores.samples))
     return Evidence(vector, p_value) if p_value <= level else None
 
 
-def _clique_threshold(qubits: int, typical_stderr: float, alpha: float) -> float:
+def _clique_threshold(qubits: int, samples: float, alpha: float) -> float:
     """The |z| at which chance seldom makes a clique of four, or adds a qubit to a true triangle."""
     level = _CLIQUE_PART * alpha
     chance = min((8 * level / math.comb(qubits, 4)) ** (1 / 6), (4 * level / qubits) ** (1 / 3))
     z = float(-ndtri(chance / 2))
-    return z * (1 + z * typical_stderr)  # few samples favour triangles of consistent signs
+    return z * (1 + z / math.sqrt(samples))  # few samples favour triangles of consistent signs
 
 
 def _clique(scores: Scores, alpha: float) -> Evidence | None:
@@ -114,7 +109,7 @@ def _clique(scores: Scores, alpha: float) -> Evidence | None:
     if not sample.any():
         return None
     scale = np.clip(np.median(sample[sample > 0]) / _MEDIAN_ABS_Z, 1, _MOST_UNDERSTATED)
-    strong = size > scale * _clique_threshold(count, scores.typical_stderr, alpha)
+    strong = size > scale * _clique_threshold(count, scores.samples, alpha)
     signs = np.sign(scores.z) * strong
     sparse = count > 100 and strong.sum() < 40 * count
     graph = csr_array(signs) if sparse else signs
@@ -143,7 +138,7 @@ def find_even_mode(scores: Scores, alpha: float) -> float | None:
     mean = float(z.sum()) / 2 / pairs
     variance = max(1.0, float(np.einsum("jk,jk->", z, z)) / 2 / pairs - mean**2)
     # The sum of all covariances of K samples is χ² with K degrees of freedom.
-    samples = max(scores.typical_stderr**-2, 1.0)
+    samples = max(scores.samples, 1.0)
     total = samples + mean * math.sqrt(2 * samples * pairs / variance)
     p_value = float(chdtrc(samples, max(total, 0.0))) / _MEAN_PART
     return p_value if p_value <= alpha else None
@@ -161,7 +156,13 @@ def detectable_share(precision: Floats, scores: Scores, alpha: float) -> float |
     most, count = int(partners.max()), int((partners > 0).sum())
     if most < FEWEST_QUBITS - 1:
         return None
-    skew, level = most * scores.typical_stderr, _EIGENVALUE_PART * alpha
+    skew, level = most / math.sqrt(scores.samples), _EIGENVALUE_PART * alpha
+    if count <= _FEW_QUBITS:
+        # Here a mode strong enough for the eigenvalue has strong pairs, so it takes a clique. Of
+        # four qubits the worst pair decides, and of eight the median one.
+        z = _MOST_UNDERSTATED * _clique_threshold(count, scores.samples, alpha)
+        stderr = np.quantile(1 / precision[precision > 0], 1.5 - count / _FEW_QUBITS)
+        return float((z + ndtri(POWER ** (1 / 6))) * stderr)
     needed = brentq(lambda x: eigenvalue_p_value(x, most, skew) - level, 0, 100 * (most + skew))
     # A signal θ gives the eigenvalue θ + n/θ, with a variance of 2 at most.
     needed += float(ndtri(POWER)) * math.sqrt(2)

@@ -30,12 +30,14 @@ _CONVERGED = 0.2
 class Correlations:
     """Measured correlations with their inverse errors, which are zero where nothing is known.
 
-    `distance` counts couplers, with 0 for no path.
+    `distance` counts couplers, with 0 for no path. A single sample would fix a correlation to
+    `least_error` at best: about e for a shot, and 1 for a term of a spectrum.
     """
 
     values: Floats
     precision: Floats
     distance: NDArray[np.int16]
+    least_error: float = 2.5
 
     @cached_property
     def shells(self) -> Shells:
@@ -43,10 +45,10 @@ class Correlations:
         return sort_by_distance(self.distance, self.precision)
 
     @cached_property
-    def typical_stderr(self) -> float:
-        """The median error."""
-        places = self.shells.places
-        return 1 / float(np.median(self.precision.ravel()[places[:: 1 + len(places) // 10_000]]))
+    def samples(self) -> float:
+        """The fewest samples that can give the median pair its error."""
+        places = self.shells.places[:: 1 + len(self.shells.places) // 10_000]
+        return (self.least_error * float(np.median(self.precision.ravel()[places]))) ** 2
 
     def scores(self, residual: Floats, reach: int = 0) -> detection.Scores:
         """The z-scores of the pairs that lie more than `reach` couplers apart."""
@@ -54,7 +56,7 @@ class Correlations:
         # Neighbours have reasons of their own to be correlated. Do without them if they are few.
         few = 3 * self.shells.ends[:2][-1] <= len(self.shells.places)
         used = known & (self.distance != 1) if few else known
-        return detection.Scores(residual * self.precision * known, used, self.typical_stderr)
+        return detection.Scores(residual * self.precision * known, used, self.samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +177,7 @@ def _even_mode(data: Correlations, split: Split, alpha: float) -> Split:
     return Split(loadings, split.by_distance, residual, weight, (p_value,), even=True)
 
 
-def split_correlations(data: Correlations, alpha: float) -> Split:
+def split_correlations(data: Correlations, alpha: float, most: int = MOST_MODES) -> Split:
     """The fit with as many modes as the data call for. Noise adds one with a chance of `alpha`.
 
     Modes are added while the residual gives evidence of one. A mode on one region and a dependence
@@ -185,7 +187,7 @@ def split_correlations(data: Correlations, alpha: float) -> Split:
     qubits = int(data.precision.any(axis=1).sum())
     fits = [_fit(data, np.zeros((len(data.values), 0), np.float32), np.zeros(0), outlying)]
     # Ledermann's bound: m modes must have fewer parameters than there are pairs.
-    allowed = [m for m in range(1, MOST_MODES + 1) if qubits - m > math.sqrt(qubits + m)]
+    allowed = [m for m in range(1, min(most, MOST_MODES) + 1) if qubits - m > math.sqrt(qubits + m)]
     for _ in allowed:
         last = fits[-1]
         scores = data.scores(last.residual)
