@@ -179,10 +179,13 @@ def draw_decays(estimate: Estimate, ax: Axes | None = None, *, ghz: bool = False
     for curve, (colour, marker) in zip(curves, SERIES, strict=False):
         label = _name(curve) + " (a bound)" * bool(curve.bound)
         points = curve.waits_us, curve.coherence, curve.stderr
-        ax.errorbar(*points, fmt=marker, color=colour, ms=4.5, lw=1, label=label)
+        size, alpha = (4.5, 1.0) if len(curve.waits_us) <= _MOST_TICKS else (2.5, 0.45)
+        ax.errorbar(
+            *points, fmt=marker, color=colour, ms=size, lw=size / 4.5, alpha=alpha, label=label
+        )
         waits_us = np.linspace(0, 1.05 * curve.waits_us.max(), 200)
         fit = curve.contrast * np.exp(-np.array([curve.decay(t) for t in waits_us]))
-        ax.plot(waits_us, fit, "--" if curve.bound else "-", color=colour, lw=1.2)
+        ax.plot(waits_us, fit, "--" if curve.bound else "-", color=colour, lw=1.2, zorder=3)
     ax.set_ylim(max(min(ax.get_ylim()[0], 0), -0.3), 1.08)
     ax.legend(**LEGEND)
     return style.finish(ax, "wait (µs)", "coherence", simulated=estimate.simulated)

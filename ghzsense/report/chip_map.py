@@ -160,7 +160,7 @@ def draw_loadings(estimate: Estimate, ax: Axes | Figure | None = None, *, mode: 
     field = modes[mode]
 
     def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:
-        top = 1.4 * max(map(abs, field.loadings)) or 1
+        top = min(1.4 * max(map(abs, field.loadings)), 1) or 1
         scale = ScalarMappable(Normalize(-top, top), style.SIGNED)
         canvas.colour_bar(ax, scale, "loading", short=short)
         return _colours(estimate.qubits, field.loadings, scale)
