@@ -101,3 +101,17 @@ def test_simulated_shots_give_the_mode_and_a_noise_model_that_keeps_it(plan):
     state = cirq.final_density_matrix(circuit.with_noise(estimate.noise_model()))
     in_step, opposed = -np.log(4 * np.abs([state[0, 3], state[1, 2]]))
     assert (in_step - opposed) / (in_step + opposed) == pytest.approx(0.15, abs=0.03)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_independent_drift_is_no_mode_and_shared_drift_is_one(shared):
+    plan = ghzsense.make_plan(
+        "grid-3x4", design="parallel", sequence="ramsey", shots=100_000, seed=1
+    )
+    modes = [{"share": 0.6, "of": "drift"}] * shared
+    noise = {"every_qubit": {"drift_khz": 3, "walk_khz": 1}, "common_modes": modes}
+    estimate = ghzsense.analyze(plan, ghzsense.simulate(plan, noise, seed=1))
+    assert len(estimate.common_modes) == shared and not estimate.excess_pairs
+    assert bool(estimate.slow_modes) == shared
+    for mode in estimate.slow_modes:
+        assert mode.band_hz[0] < 1000 and min(mode.loadings) >= 0

@@ -185,6 +185,6 @@ def share_error(points: Points, fringes: Fringes, pattern: Floats, precision: Fl
         for x, out in zip(fringes.replicas, fringes.groups, strict=True)
     ]
     # A sample of the pairs has more shot noise than all of them.
-    sampling = (weight**2 @ precision[sample] ** -2.0) * (1 - part)
+    sampling = float(weight**2 @ precision[sample] ** -2.0) * (1 - part)
     variance = max((len(sizes) - 1) * float(np.var(sizes)) - sampling, 0)
     return math.hypot(math.sqrt(variance), drift_error(points, fringes, pattern, precision))

@@ -1,57 +1,33 @@
 """Splitting the correlations into common modes, a dependence on distance, and pairs above both."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ghzsense.analysis.assemble import make_pair, nearest_psd, strongest_first
 from ghzsense.analysis.sources import detection, sizes
+from ghzsense.analysis.sources.bands import fit_bands, shows_in
 from ghzsense.analysis.sources.distance import couplers_between, mean_by_distance
 from ghzsense.analysis.sources.split import (
     MOST_MODES,
     Correlations,
     Split,
     at_distances,
+    from_pairs,
     split_correlations,
 )
-from ghzsense.arrays import Bools, Floats
+from ghzsense.arrays import Floats
 from ghzsense.designs.findings import Findings
-from ghzsense.model.estimate import CommonMode, Estimate, Pair, Spectra
+from ghzsense.model.estimate import Estimate, Pair
+from ghzsense.model.warning import RunWarning
 from ghzsense.recovery.significance import family_p_value, threshold
 
-# No data fix a correlation better than this, and single precision could not follow them.
-_LEAST_STDERR = 1e-5
-
-
-def _correlations(
-    values: Floats, stderr: Floats, usable: Bools, distance: NDArray[np.int16]
-) -> Correlations:
-    """Square matrices from lists of pairs."""
-    usable = usable & np.isfinite(values) & np.isfinite(stderr)
-    upper = ~np.tri(len(distance), dtype=bool)
-    matrices = np.zeros((2, *distance.shape), np.float32)
-    for matrix, entries in zip(matrices, (values, 1 / stderr.clip(_LEAST_STDERR)), strict=True):
-        matrix[upper] = np.where(usable, entries, 0)
-        matrix += matrix.T.copy()
-    return Correlations(matrices[0], matrices[1], distance)
-
-
-def _bands(
-    spectra: Spectra, usable: Bools, distance: NDArray[np.int16]
-) -> Iterator[tuple[tuple[float, float], Correlations]]:
-    """The correlations in each band that has any."""
-    for band, (low_hz, high_hz) in enumerate(spectra.bands_hz.tolist()):
-        values, z = spectra.correlation[band], spectra.z[band]
-        if (usable & np.isfinite(values)).any():
-            # Only z is sure to hold under drift, so no pair may seem clearer than that.
-            implied = np.divide(values, z, out=np.zeros(len(z)), where=np.abs(z) > 1)
-            stderr = np.maximum(spectra.stderr[band], np.abs(implied))
-            data = _correlations(values, stderr, usable, distance)
-            if data.precision.any():
-                is_slow = band < len(spectra.bands_hz) - 1
-                yield (low_hz, high_hz), replace(data, least_error=1.0) if is_slow else data
+_NO_ORDER = RunWarning(
+    "no_shot_order",
+    "This Ramsey run could not follow each qubit's frequency in time, so qubits that drift "
+    "independently cannot be told from a common mode.",
+    "Use the parallel design, and save every shot in order.",
+)
 
 
 def _has_structure(split: Split) -> bool:
@@ -122,16 +98,6 @@ def _excess_pairs(
     return strongest_first(pairs)
 
 
-def _band_modes(band_hz: tuple[float, float], data: Correlations, split: Split) -> list[CommonMode]:
-    modes = []
-    for mode in sizes.common_modes(data, split, np.zeros(len(data.values))):
-        # A qubit without noise in the band feels none of its field, and counts as zero.
-        share = float(np.mean(np.square(mode.loadings)))
-        stderr = mode.stderr * share / mode.share
-        modes.append(replace(mode, share=share, stderr=stderr, band_hz=band_hz))
-    return modes
-
-
 def name_sources(estimate: Estimate, findings: Findings, most_modes: int = MOST_MODES) -> Estimate:
     """The estimate with its common modes, excess pairs and correlation against distance."""
     if estimate.verdict != "ok" and not findings.complete:
@@ -146,44 +112,39 @@ def name_sources(estimate: Estimate, findings: Findings, most_modes: int = MOST_
     usable[list(findings.suspects)] = False
     distance = couplers_between(estimate.plan.device, estimate.qubits)
     sizes_per_us = np.outer(scale, scale)[upper]
-    data = _correlations(
+    data = from_pairs(
         findings.values / sizes_per_us, findings.stderr / sizes_per_us, usable, distance
     )
     if not data.precision.any():
         return replace(estimate, excess_pairs=estimate.pairs)
     level = estimate.alpha / len(estimate.plan.sequences)
-    fits: list[tuple[Correlations, Split]] = []
-    slow_modes, fast_modes = list[CommonMode](), list[CommonMode]()
-    if findings.spectra is not None:
-        bands, fast_hz = (
-            list(_bands(findings.spectra, usable, distance)),
-            findings.spectra.bands_hz[-1, 0],
-        )
-        for band_hz, band in bands:
-            # As for pairs, the fast band gets half of the level.
-            is_fast = band_hz[0] >= fast_hz
-            fits.append(
-                (band, split_correlations(band, level / 2 / (1 if is_fast else len(bands))))
-            )
-            (fast_modes if is_fast else slow_modes).extend(_band_modes(band_hz, *fits[-1]))
-        # A run holds only a few samples of its slowest drift, and one sample of independent drifts
-        # has the form g_j g_k too. A band counts its samples, so each mode must show in one.
-        most_modes = len(fast_modes) + len(slow_modes)
-    split = split_correlations(data, level, most_modes)
-    modes = sizes.common_modes(data, split, findings.diagonal_stderr / diagonal)
-    if estimate.verdict != "ok" and not (modes or slow_modes or fast_modes):
+    diagonal_error, spectra = findings.diagonal_stderr / diagonal, findings.spectra
+    bands = fit_bands(spectra, usable, distance, level) if spectra else []
+    most = min(most_modes, sum(len(band.modes) for band in bands)) if spectra else most_modes
+    while True:
+        split = split_correlations(data, level, most)
+        modes = sizes.common_modes(data, split, diagonal_error)
+        if not spectra or all(shows_in(bands, mode) for mode in modes):
+            break
+        most = len(modes) - 1
+    # The fast band's mode is the whole matrix's too, unless drift hides it there.
+    slow_modes = [mode for band in bands if band.is_slow or not modes for mode in band.modes]
+    if estimate.verdict != "ok" and not (modes or slow_modes):
         return estimate
-    fits.insert(0, (data, split))
+    fits = [(data, split), *((band.data, band.split) for band in bands)]
     shared_error = modes[0].stderr / modes[0].share if modes else 0.0
     estimate = replace(
         estimate,
         verdict="ok",  # pooled pairs can show a mode where no single pair could show anything
         common_modes=tuple(modes),
-        slow_modes=(*slow_modes, *(() if modes else fast_modes)),
+        slow_modes=tuple(slow_modes),
         excess_pairs=_excess_pairs(estimate, findings, fits, scale),
         by_distance=mean_by_distance(data.values, data.precision, data.shells, shared_error),
         detectable_share=detection.detectable_share(
             data.precision, data.scores(data.values), level
         ),
     )
+    unordered = not (spectra or estimate.plan.pulse_sequence.refocuses)
+    if modes and unordered and "no_shot_order" not in estimate.warning_codes:
+        estimate = replace(estimate, warnings=(*estimate.warnings, _NO_ORDER))
     return _with_modes(estimate, at_distances(data, split.by_distance) * (data.precision > 0))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ghzsense.analysis.sources import detection
 from ghzsense.analysis.sources.distance import Shells, short_range, sort_by_distance
-from ghzsense.arrays import Floats
+from ghzsense.arrays import Bools, Floats
 from ghzsense.recovery.significance import threshold
 
 MOST_MODES = 6
@@ -24,6 +24,8 @@ _HUBER = 2.0
 _MOST_ROUNDS, _SWEEPS = 25, 12
 # A fit has converged when no loading moves by this part of its error.
 _CONVERGED = 0.2
+# No data fix a correlation better than this, and single precision could not follow them.
+_LEAST_STDERR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Correlations:
     precision: Floats
     distance: NDArray[np.int16]
     least_error: float = 2.5
+    most_samples: float = math.inf
 
     @cached_property
     def shells(self) -> Shells:
@@ -48,7 +51,8 @@ class Correlations:
     def samples(self) -> float:
         """The fewest samples that can give the median pair its error."""
         places = self.shells.places[:: 1 + len(self.shells.places) // 10_000]
-        return (self.least_error * float(np.median(self.precision.ravel()[places]))) ** 2
+        typical = float(np.median(self.precision.ravel()[places]))
+        return min((self.least_error * typical) ** 2, self.most_samples)
 
     def scores(self, residual: Floats, reach: int = 0) -> detection.Scores:
         """The z-scores of the pairs that lie more than `reach` couplers apart."""
@@ -57,6 +61,19 @@ class Correlations:
         few = 3 * self.shells.ends[:2][-1] <= len(self.shells.places)
         used = known & (self.distance != 1) if few else known
         return detection.Scores(residual * self.precision * known, used, self.samples)
+
+
+def from_pairs(
+    values: Floats, stderr: Floats, usable: Bools, distance: NDArray[np.int16]
+) -> Correlations:
+    """Square matrices from lists of pairs."""
+    usable = usable & np.isfinite(values) & np.isfinite(stderr)
+    upper = ~np.tri(len(distance), dtype=bool)
+    matrices = np.zeros((2, *distance.shape), np.float32)
+    for matrix, entries in zip(matrices, (values, 1 / stderr.clip(_LEAST_STDERR)), strict=True):
+        matrix[upper] = np.where(usable, entries, 0)
+        matrix += matrix.T.copy()
+    return Correlations(matrices[0], matrices[1], distance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,68 @@
+"""The common modes within each band of a Ramsey run's spectra."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghzsense.analysis.sources import sizes
+from ghzsense.analysis.sources.split import Correlations, Split, from_pairs, split_correlations
+from ghzsense.arrays import Bools
+from ghzsense.model.estimate import CommonMode, Spectra
+
+
+class BandFit(NamedTuple):
+    """One band's correlations and modes. All but the last are slower than the shots."""
+
+    data: Correlations
+    split: Split
+    modes: list[CommonMode]
+    is_slow: bool
+
+
+def _modes(data: Correlations, split: Split, band_hz: tuple[float, float]) -> list[CommonMode]:
+    modes = []
+    for mode in sizes.common_modes(data, split, np.zeros(len(data.values))):
+        # A qubit without noise in the band feels none of its field, and counts as zero.
+        share = float(np.mean(np.square(mode.loadings)))
+        stderr = mode.stderr * share / mode.share
+        modes.append(replace(mode, share=share, stderr=stderr, band_hz=band_hz))
+    return modes
+
+
+def fit_bands(
+    spectra: Spectra, usable: Bools, distance: NDArray[np.int16], alpha: float
+) -> list[BandFit]:
+    """Split each band that has correlations. As for pairs, the fast one gets half of `alpha`."""
+    fits, slow = [], len(spectra.bands_hz) - 1
+    for band, (low_hz, high_hz) in enumerate(spectra.bands_hz.tolist()):
+        values, z = spectra.correlation[band], spectra.z[band]
+        if not (usable & np.isfinite(values)).any():
+            continue
+        # Only z is sure to hold under drift, so no pair may seem clearer than that.
+        implied = np.divide(values, z, out=np.zeros(len(z)), where=np.abs(z) > 1)
+        data = from_pairs(
+            values, np.maximum(spectra.stderr[band], np.abs(implied)), usable, distance
+        )
+        if is_slow := band < slow:
+            terms = np.inf if spectra.terms is None else spectra.terms[band]
+            data = replace(data, least_error=1.0, most_samples=max(float(np.median(terms)), 1.0))
+        if data.precision.any():
+            split = split_correlations(data, alpha / 2 / (slow if is_slow else 1))
+            fits.append(BandFit(data, split, _modes(data, split, (low_hz, high_hz)), is_slow))
+    return fits
+
+
+def shows_in(bands: list[BandFit], mode: CommonMode) -> bool:
+    """Whether the bands' modes make up over half of this mode of the whole matrix.
+
+    A run holds only a few samples of its slowest drift, and one sample of independent drifts has
+    the form g_j g_k too. A band counts its samples, so only its modes can be trusted.
+    """
+    loadings = np.array(mode.loadings)
+    seen = np.array([own.loadings for band in bands for own in band.modes]).T
+    seen /= np.linalg.norm(seen, axis=0)
+    # Directions in which one field's bands differ only by their noise are left out.
+    fitted = seen @ np.linalg.lstsq(seen, loadings, rcond=0.3)[0]
+    return bool(2 * fitted @ fitted > loadings @ loadings)
