@@ -1,6 +1,6 @@
 """Find the qubits on a chip that dephase together.
 
-    device → plan → circuits → counts → estimate → report
+    device → plan → circuits → shots → estimate → report
 
 The names in `__all__` are the public interface; every module below this one is internal. Each name
 loads on first use, since Cirq and CVXPY take seconds to import.
@@ -23,16 +23,21 @@ if TYPE_CHECKING:
     from ghzsense.export.cirq_format import to_cirq
     from ghzsense.export.folder import export_circuits
     from ghzsense.export.qasm import to_qasm
-    from ghzsense.fitting.decay import fit_decay, plain_rate, shots_bound
-    from ghzsense.fitting.walk import find_wait
+    from ghzsense.fitting.decay import DecayFit, fit_decay, plain_rate, shots_bound
+    from ghzsense.fitting.walk import WaitSearch, find_wait
     from ghzsense.importing.api import read_results
+    from ghzsense.model.batch import Batch, Counts, Job
     from ghzsense.model.comparison import Comparison
     from ghzsense.model.device import Device
+    from ghzsense.model.estimate import Estimate, Pair
     from ghzsense.model.noise import Noise
-    from ghzsense.planning.forecast import forecast
+    from ghzsense.model.plan import Plan
+    from ghzsense.model.warning import RunWarning
+    from ghzsense.planning.forecast import Forecast, forecast
     from ghzsense.planning.planner import make_plan
     from ghzsense.planning.refine import refine
     from ghzsense.recovery.api import recover
+    from ghzsense.recovery.result import Recovery
     from ghzsense.report import figures
     from ghzsense.report.comparison import render_comparison
     from ghzsense.report.page import render_report
@@ -47,51 +52,64 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "analysis.analyze": ("analyze",),
-    "analysis.profile": ("updated_profile",),
-    "planning.refine": ("refine",),
-    "model.batch": ("Batch", "Counts", "Job"),
-    "model.plan": ("Plan",),
-    "model.estimate": ("Estimate",),
-    "backends.execute": ("execute",),
     "analysis.compare": ("compare",),
-    "model.comparison": ("Comparison",),
-    "report.comparison": ("render_comparison",),
     "analysis.fringes": ("analyze_fringes",),
+    "analysis.profile": ("updated_profile",),
+    "backends.execute": ("execute",),
     "compiler.ghz": ("ghz_circuit",),
     "devices.convert": ("device_from",),
     "devices.load": ("load_device", "save_device"),
-    "model.device": ("Device",),
-    "fitting.decay": ("fit_decay", "plain_rate", "shots_bound"),
-    "fitting.walk": ("find_wait",),
     "export.cirq_format": ("to_cirq",),
     "export.folder": ("export_circuits",),
     "export.qasm": ("to_qasm",),
+    "fitting.decay": ("DecayFit", "fit_decay", "plain_rate", "shots_bound"),
+    "fitting.walk": ("WaitSearch", "find_wait"),
+    "importing.api": ("read_results",),
+    "model.batch": ("Batch", "Counts", "Job"),
+    "model.comparison": ("Comparison",),
+    "model.device": ("Device",),
+    "model.estimate": ("Estimate", "Pair"),
     "model.noise": ("Noise",),
-    "simulation.planting": ("plant_pairs",),
-    "simulation.truth": ("Truth", "true_values"),
-    "planning.forecast": ("forecast", "Forecast"),
+    "model.plan": ("Plan",),
+    "model.warning": ("RunWarning",),
+    "planning.forecast": ("Forecast", "forecast"),
     "planning.planner": ("make_plan",),
+    "planning.refine": ("refine",),
     "recovery.api": ("recover",),
+    "recovery.result": ("Recovery",),
     "report": ("figures",),
+    "report.comparison": ("render_comparison",),
     "report.page": ("render_report",),
     "report.tables": ("write_csv",),
-    "importing.api": ("read_results",),
-    "storage.run": ("load_run", "save_run"),
     "simulation.channel": ("CorrelatedDephasing",),
     "simulation.noise_model": ("DephasingNoiseModel",),
+    "simulation.planting": ("plant_pairs",),
     "simulation.sampler": ("ProbeSampler",),
     "simulation.simulate": ("simulate",),
+    "simulation.truth": ("Truth", "true_values"),
+    "storage.run": ("load_run", "save_run"),
 }
 
 __all__ = [
+    "Batch",
     "Comparison",
     "CorrelatedDephasing",
+    "Counts",
+    "DecayFit",
     "DephasingNoiseModel",
     "Device",
+    "Estimate",
+    "Forecast",
     "InputError",
+    "Job",
     "Noise",
+    "Pair",
+    "Plan",
     "ProbeSampler",
+    "Recovery",
+    "RunWarning",
     "Truth",
+    "WaitSearch",
     "__version__",
     "analyze",
     "analyze_fringes",

@@ -13,6 +13,7 @@ from ghzsense.errors import InputError
 from ghzsense.files import Record, check_version, read_json, validate
 from ghzsense.model.batch import Order
 from ghzsense.model.device import Id, Positive, Probability
+from ghzsense.wording import plural
 
 FORMAT_VERSION = 2
 GIVEN = "the given noise"  # what messages call noise that came from no file
@@ -178,6 +179,10 @@ class Noise(Record):
     drift_band_hz: tuple[Hertz, Hertz] = (0.01, 1000.0)
     order: Order | None = None  # of the shots within a job; None is the vendor's habit
     job_gap_s: Annotated[float, Field(ge=0, le=1e7)] = 0.0  # from one job's end to the next's start
+
+    def __repr__(self) -> str:
+        parts = {"pair": self.pairs, "common mode": self.common_modes, "line": self.lines}
+        return f"<Noise: {', '.join(plural(len(part), name) for name, part in parts.items())}>"
 
     @field_validator("format_version", mode="before")
     @classmethod

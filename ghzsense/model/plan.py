@@ -195,6 +195,10 @@ class Plan(Record):
         """Whether the plan holds nothing but T2 sweeps so far."""
         return all(round_.purpose == "sweep" for round_ in self.rounds)
 
+    def is_ladder(self, round_: Round) -> bool:
+        """Whether the round is only a T2 sweep. Programs for the first release may call this."""
+        return round_.purpose == "sweep"
+
     @cached_property
     def probes(self) -> dict[str, Probe]:
         """Every probe by its id, in submission order."""

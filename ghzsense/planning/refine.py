@@ -121,8 +121,9 @@ def refine(
     Args:
         plan: The plan so far.
         batches: Its results: one batch, or a list of them.
-        shots, minutes: The size of the new round instead, as in `make_plan`.
-        detect: Instead, the correlation that all rounds together should reveal.
+        shots: A cap on the shots of the new round.
+        detect: Instead of `shots`, the correlation that all rounds together should reveal.
+        minutes: Instead of either, the time that the new round spends on the device.
         design: The design to go on with after a T2 sweep, or "auto".
         confirm: Plan a small round instead, which tests only the listed and suspect pairs.
 

@@ -58,13 +58,12 @@ def recover(
     Raises:
         InputError: If the arrays do not fit together, or no matrix gives the exact rates.
 
-    Example:
-        >>> r = np.random.default_rng(0).integers(-1, 2, (20, 8))
-        >>> c = np.eye(8)
-        >>> c[2, 5] = c[5, 2] = 0.3
-        >>> (pair,) = recover(r, 2 * ((r @ c) * r).sum(axis=1), np.diag(c)).pairs
-        >>> pair.qubits, round(pair.value, 6)
-        ((2, 5), 0.3)
+    >>> r = np.random.default_rng(0).integers(-1, 2, (20, 8))
+    >>> c = np.eye(8)
+    >>> c[2, 5] = c[5, 2] = 0.3
+    >>> (pair,) = recover(r, 2 * ((r @ c) * r).sum(axis=1), np.diag(c)).pairs
+    >>> pair.qubits, round(pair.value, 6)
+    ((2, 5), 0.3)
     """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")

@@ -39,7 +39,8 @@ class DephasingNoiseModel(cirq.NoiseModel):
     Args:
         matrix: C in 1/µs.
         qubits: The qubit of each row. An integer i means `cirq.LineQubit(i)`.
-        zz_khz, detuning_khz: As for `CorrelatedDephasing`.
+        zz_khz: The ZZ of every pair, as for `CorrelatedDephasing`.
+        detuning_khz: Each qubit's detuning, likewise.
 
     Raises:
         InputError: If no noise has this matrix, or the qubits do not match its rows.
