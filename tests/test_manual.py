@@ -1,24 +1,35 @@
-"""The examples, snippets and docstrings run, and the manual's links lead somewhere.
+"""The manual's commands, snippets and tutorial run, its lists are complete, and its links work.
 
 The examples that submit to a vendor and the paper's recovery studies have test files of their own.
 """
 
+import ast
+import dataclasses
 import doctest
 import importlib
+import io
 import pkgutil
 import re
 import runpy
 import shlex
 import sys
+from itertools import chain
 from pathlib import Path
+from typing import get_args, get_type_hints
 
+import nbclient
+import nbformat
+import numpy as np
 import pytest
+import typer
 
 import ghzsense
-from ghzsense.cli import main
+from ghzsense.cli import _app, main
+from tests.clouds import IbmServer
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, RESULTS = ROOT / "README.md", ROOT / "docs" / "results.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Their snippets need a vendor's account.
 ONLINE = {"profiles.md", "vendors.md"}
 
@@ -73,22 +84,75 @@ def test_python_snippets_run(page, capsys):
     assert capsys.readouterr().out or list(Path().iterdir())
 
 
-def test_the_readmes_workflow_runs(capsys):
-    """With the simulator's counts, saved as Qiskit's, standing in for the vendor's results."""
-    (workflow,) = (block for block in blocks(PAGES[0], "sh") if block.startswith("ghzsense plan"))
-    for line in workflow.splitlines():
-        words = shlex.split(line, comments=True)
-        if words[1:2] == ["import"]:
-            plan = ghzsense.load_run(words[2])[0]
-            rows = [
-                f"{circuit},{''.join(map(str, bits[::-1]))},{count}"
-                for circuit, table in ghzsense.simulate(plan).counts.items()
-                for bits, count in zip(table.bits().tolist(), table.counts, strict=True)
-            ]
-            Path(words[3]).write_text("\n".join(["circuit,bitstring,count", *rows]))
-        if words:
-            assert main(words[1:]) == 0, capsys.readouterr().err
-    assert list(Path().glob("*/report.html"))
+def commands(page):
+    """The words of each ghzsense command in the page's code blocks, block by block."""
+    found = [
+        [shlex.split(line, comments=True)[1:] for line in re.findall("(?m)^ghzsense .*", block)]
+        for block in re.findall(r"(?ms)^```\w*\n(.*?)^```", page.read_text(encoding="utf-8"))
+    ]
+    return [block for block in found if block]
+
+
+def run_all(block, capsys):
+    for words in block:
+        assert main(words) == 0, capsys.readouterr().err
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
+def test_commands_have_the_options_that_the_manual_gives_them(page):
+    known = typer.main.get_command(_app).commands
+    for name, *words in chain(*commands(page)):
+        known[name].make_context(name, words)
+
+
+def test_the_readmes_way_to_hardware(monkeypatch, capsys):
+    """With a stand-in for IBM's server, which has a chip of five qubits."""
+    server = IbmServer()
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: server.service)
+    monkeypatch.setattr(sys, "stdin", io.StringIO("y\n"))
+    smaller = {"1": "0.1", "ibm_kingston": "ibm_manila", "ibm:ibm_kingston": "ibm:ibm_manila"}
+    run_all([[smaller.get(w, w) for w in words] for words in commands(README)[0]], capsys)
+    assert server.paid() == sorted(ghzsense.load_run("myrun")[0].probes)
+    assert Path("myrun/report.html").is_file()
+
+
+def test_the_readmes_rehearsal_finds_its_pairs(capsys):
+    assert "found 2 of 2 true pairs" in run_all(commands(README)[1], capsys)
+
+
+def test_the_readmes_sweep_of_your_own(capsys):
+    rng, waits_us = np.random.default_rng(0), np.repeat(np.linspace(0, 20, 41), 300)
+    phases = rng.normal(1.5, 0.1, (len(waits_us), 2))[:, [0, 0, 1]] * waits_us[:, None]
+    rows = np.column_stack([waits_us, rng.random(phases.shape) < np.sin(phases / 2) ** 2])
+    np.savetxt("sweep.csv", rows, "%g", ",", header="wait_us,q0,q1,q2", comments="")
+    assert "qubits 0 and 1, with correlation +" in run_all(commands(README)[2], capsys)
+
+
+def test_the_readmes_figure_is_the_forecast():
+    plan = ghzsense.make_plan("ibm_kingston", design="parallel", minutes=1)
+    claim = r"the (\d+) usable qubits.*?correlation\s+of ([\d.]+) on nine"
+    qubits, limit = re.search(claim, README.read_text(encoding="utf-8"), re.DOTALL).groups()
+    assert int(qubits) == len(plan.qubits)
+    assert float(limit) == pytest.approx(ghzsense.forecast(plan).detectable_correlation, abs=0.01)
+
+
+def test_the_tutorial_finds_and_confirms_what_it_hides(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=300).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    text = "".join(output.get("text", "") for output in outputs)
+    assert set(re.findall(r"(\w+): qubits (\(.*?\)).*confirmed: (\w+)", text)) == {
+        ("ramsey", "(6, 21)", "True"),
+        ("ramsey", "(2, 25)", "True"),
+        ("echo", "(2, 25)", "True"),
+    }
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert not any(output.get("name") == "stderr" for output in outputs)
+    assert [term.qubits for term in ghzsense.analyze(*ghzsense.load_run("tutorial-run")).zz] == [
+        (0, 27)
+    ]
 
 
 def test_docstring_examples():
@@ -98,13 +162,37 @@ def test_docstring_examples():
     assert not failed and attempted > 15
 
 
-def test_every_public_name_loads_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    for name in set(ghzsense.__all__) - {"__version__"}:
-        assert getattr(ghzsense, name).__doc__ and f"`{name}" in manual
+def test_every_warning_code_has_one_row():
+    codes = set()
+    for path in (ROOT / "ghzsense").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "RunWarning":
+                code = node.args[0]
+                for choice in [code.body, code.orelse] if isinstance(code, ast.IfExp) else [code]:
+                    if isinstance(choice, ast.Constant):
+                        codes.add(choice.value)
+                    else:  # anything else would escape this test
+                        assert choice.attr == "code", path
+    table = RESULTS.read_text(encoding="utf-8").partition("\n## Warnings")[2]
+    assert sorted(re.findall(r"(?m)^\| `(\w+)`", table)) == sorted(codes)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_field_of_the_json_is_described():
+    plan = ghzsense.make_plan("line-3", design="parallel", shots=20_000)
+    top = set(ghzsense.analyze(plan, ghzsense.simulate(plan)).to_dict())
+    names, hints = set(top), [h for n, h in get_type_hints(ghzsense.Estimate).items() if n in top]
+    for hint in hints:
+        hints += get_args(hint)
+        if dataclasses.is_dataclass(hint):
+            names |= set(get_type_hints(hint))
+            hints += get_type_hints(hint).values()
+    described = re.findall(r"`(\w+)`", RESULTS.read_text(encoding="utf-8"))
+    assert "first_stderr" in names and not names - set(described)
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "docs" / "tutorial.ipynb"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https:)(\S+?)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = target.partition("#")
