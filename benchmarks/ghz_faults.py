@@ -22,16 +22,12 @@ EDGES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (1, 4)]
 READOUT = {"readout_0_to_1": 0.01, "readout_1_to_0": 0.03}
 PLANS = 10  # each serves many runs, since routing takes longer than a run
 GATE_FAULTS: dict[str, dict[str, Any]] = {
-    "none": {},
     "warm": {"every_qubit": {"warm_start": 0.02}},
-    "rotation": {"every_qubit": {"over_rotation": 0.02}},
-    "phase": {"every_coupler": {"phase_error_rad": 0.05}},
-    "durations": {"gate_durations": {"one_qubit_ns": 32, "two_qubit_ns": 200}},
-}
-GATE_FAULTS["all"] = {
-    "every_qubit": {"warm_start": 0.02, "over_rotation": 0.02},
-    **GATE_FAULTS["phase"],
-    **GATE_FAULTS["durations"],
+    "gates": {
+        "every_qubit": {"warm_start": 0.02, "over_rotation": 0.02},
+        "every_coupler": {"phase_error_rad": 0.05},
+        "gate_durations": {"one_qubit_ns": 32, "two_qubit_ns": 200},
+    },
 }
 
 
@@ -178,7 +174,7 @@ for design in ("pairs", "ghz"):
     CASES[f"{design}-interleaved-slow"] = (partial(run, pairs=SLOW), 50)
     CASES[f"{design}-counts"] = (partial(run, counts=True), 20)
     for sequence in ("echo", "ramsey", "cpmg-80khz"):
-        for fault in ("warm", "all"):
+        for fault in GATE_FAULTS:
             run = partial(faulty, design=design, sequence=sequence, fault=fault)
             CASES[f"{design}-{sequence}-{fault}"] = (run, 50)
 for kind, runs in (("even", 50), ("signs", 30), ("half", 30), ("none", 50)):

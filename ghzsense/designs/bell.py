@@ -25,17 +25,24 @@ _STEPS = 6
 _LARGEST_ARGUMENT = 4.0
 
 
-def compare_signs(draft: Draft, blocks: list[Block], wait_us: float) -> None:
-    """Add two-qubit blocks with equal and with opposite signs, close together in time."""
-    signs = draft.rng.choice([-1, 1], size=(len(blocks), 2))
-    settings = [
-        draft.add_setting(
-            block.model_copy(update={"signs": tuple(row)})
-            for block, row in zip(blocks, (signs * [1, turn]).tolist(), strict=True)
-        )
-        for turn in (1, -1)
-    ]
+def compare_signs(draft: Draft, block: Block, wait_us: float) -> None:
+    """Add a two-qubit block with equal and with opposite signs, close together in time.
+
+    A sign of −1 takes two more pulses, whose errors add to those of the refocusing pulses. So the
+    second pass reverses all signs: the state is the same, and each qubit has had each sign in both.
+    """
+    signs = draft.rng.choice([-1, 1], size=2)
+
+    def add(turns: tuple[int, int]) -> int:
+        own = tuple((signs * turns).tolist())
+        return draft.add_setting([block.model_copy(update={"signs": own})])
+
+    settings = [add((1, 1)), add((1, -1))]
     draft.measure(settings, [wait_us])
+    if draft.chip.sequence.refocuses:
+        reverse = dict(zip(settings, (add((-1, -1)), add((-1, 1))), strict=True))
+        second = draft.bundles[-1][1]
+        second[:] = [entry._replace(setting=reverse[entry.setting]) for entry in second]
 
 
 def bell_information(signal: Floats, wait_us: float) -> Floats:
@@ -51,7 +58,7 @@ def planned_information(plan: Plan, chip: Chip, round_: Round) -> Floats:
             coherence = np.exp(-chip.decay(probe.wait_us))
             for block in setting.blocks:
                 j, k = (chip.column[q] for q in block.qubits)
-                contrast = block_contrast(chip.device, block, chip.sequence)
+                contrast = block_contrast(chip.device, block)
                 total[j, k] += bell_information(
                     contrast * coherence[j] * coherence[k], probe.wait_us
                 )

@@ -74,7 +74,7 @@ def draft_bell_check(
 def shot_stderr(chip: Chip, block: Block, wait_us: float) -> float:
     """The error of a weak correlation from one shot of these Bell states."""
     decay = chip.decay(wait_us)[[chip.column[q] for q in block.qubits]]
-    signal = block_contrast(chip.device, block, chip.sequence) * math.exp(-min(decay.sum(), 50))
+    signal = block_contrast(chip.device, block) * math.exp(-min(decay.sum(), 50))
     return math.sqrt((chip.quadratures - signal**2 + 1e-3) / decay.prod()) / 2 / signal
 
 

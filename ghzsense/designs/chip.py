@@ -50,7 +50,7 @@ def profile_rates(device: Device, qubits: Collection[int], sequence: Sequence) -
     return 1 / np.array([t or typical for t in times])
 
 
-def block_contrast(device: Device, block: Block, sequence: Sequence) -> float:
+def block_contrast(device: Device, block: Block) -> float:
     """The zero-wait contrast that the profile's errors leave, taking them as depolarising."""
     contrast = 1 - 2 * device.by_id[block.route.root].readout_error
     for layer in block.route.layers:

@@ -48,7 +48,7 @@ class Pairs(Design):
     def draft(self, plan: Plan, chip: Chip, rng: np.random.Generator, *, lean: bool) -> Draft:
         draft, wait_us = Draft(chip, rng), chip.best_wait(2)
         for pair in track(list(itertools.combinations(chip.qubits, 2)), "Routing pairs"):
-            bell.compare_signs(draft, [chip.block(pair, (1, 1))], wait_us)
+            bell.compare_signs(draft, chip.block(pair, (1, 1)), wait_us)
         return add_diagonal(draft, wait_us, lean)
 
     def predict(self, plan: Plan, chip: Chip, round_: Round) -> Floats:

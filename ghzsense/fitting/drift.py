@@ -48,6 +48,7 @@ class _Sizes:
     """What each visit measured. Visits to one state at one wait have the same `row`."""
 
     row: Ints
+    wait_us: Floats
     weight: Floats  # the shots of one quadrature
     square: Floats
     along_x: Floats  # the part of the square that the x circuits read
@@ -105,7 +106,8 @@ def _measure(visits: list[Visit], rows: Ints, bins: dict[int, int]) -> _Sizes:
         figures = shots, each.square, power[0] / power.sum(), each.variance.mean(), count
         table.append([*figures, _halves_chi2(visit), *each.mean.mean(axis=0)])
     weight, square, along_x, noise, counts, chi2, *coherence = np.array(table).T
-    return _Sizes(rows, weight, square, along_x, noise, counts, np.column_stack(coherence), chi2)
+    waits_us, both = np.array([visit.wait_us for visit in visits]), np.column_stack(coherence)
+    return _Sizes(rows, waits_us, weight, square, along_x, noise, counts, both, chi2)
 
 
 def _drifts(sizes: _Sizes, members: Floats, among: Bools) -> bool:
@@ -133,12 +135,12 @@ def _drift_variance(
     of phase within a circuit. Where x and y ran in separate jobs, it comes from how much the phases
     of the visits differ, which is far more.
     """
-    square, size = np.maximum(sizes.mean(sizes.square), 0), members.sum(axis=1)
+    square = np.maximum(sizes.mean(sizes.square), 0)
     leverage = 1 - (1 - _LEAST_LEVERAGE) * (2 * sizes.along_x - 1) ** 2
     free, halved = sizes.free, np.isfinite(sizes.halves_chi2)
     near = in_turn & (sizes.total(split.astype(float)) == 0)
     excess = (sizes.square - sizes.mean(sizes.square)) ** 2 - free * shot_variance
-    unit = square**2 * size
+    unit = square**2 * members.sum(axis=1) * (sizes.wait_us / sizes.wait_us.max()) ** 2
     close = _per_qubit(near * excess, near * free * unit * sizes.mean(leverage), members)
     moved = 4 * sizes.noise * np.nan_to_num(sizes.halves_chi2 - 2)
     close = np.maximum(close, _per_qubit(moved * square, halved * unit, members))

@@ -75,7 +75,7 @@ def _target(estimate: Estimate, chip: Chip, claim: Claim) -> _Target:
     else:
         block = chip.block(test.qubits, (1, 1))
         failed = claim.bell_failed or test.repeated is not None
-        poor = failed or block_contrast(chip.device, block, chip.sequence) < _LEAST_CONTRAST
+        poor = failed or block_contrast(chip.device, block) < _LEAST_CONTRAST
         if poor and not find_design(estimate.plan.design).needs_gates:
             test, block = test.model_copy(update={"repeated": "low_contrast"}), None
     # Noise that is not white has another correlation at each wait, so stay near the first one.

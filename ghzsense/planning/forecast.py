@@ -123,7 +123,7 @@ def _for_sequence(plan: Plan, chip: Chip) -> Forecast:
     last, name = plan.rounds[-1], chip.sequence.name
     settings = [plan.settings[index] for index in {probe.setting for probe in last.probes}]
     blocks = [b for s in settings if s.depth for b in s.blocks if len(b.qubits) > 1]
-    contrasts = [block_contrast(plan.device, block, chip.sequence) for block in blocks]
+    contrasts = [block_contrast(plan.device, block) for block in blocks]
     own = [probe for probe in last.probes if probe.sequence == name]
     stderr = typical = reach = None
     if last.purpose == "confirm":

@@ -55,7 +55,7 @@ def draft_ghz(chip: Chip, count: int, rng: np.random.Generator, *, lean: bool) -
     a, b = draw_settings(count, len(chip.qubits), rng)
     draft, wait_us = Draft(chip, rng, setting_count=count), common_wait(chip, b - a)
     settings = _route_all(draft, b - a, np.zeros_like(a))
-    contrast = min(block_contrast(chip.device, s.blocks[0], chip.sequence) for s in draft.settings)
+    contrast = min(block_contrast(chip.device, s.blocks[0]) for s in draft.settings)
     for setting in settings:
         draft.measure([setting], [0.0] + [wait_us] * (1 if lean else wait_repeats(chip, contrast)))
     return add_diagonal(draft, wait_us, lean)

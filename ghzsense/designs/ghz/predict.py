@@ -66,7 +66,7 @@ def planned_rows(plan: Plan, chip: Chip, last: Round) -> tuple[PlannedStates, Pl
             else:
                 r.append(np.zeros(count, dtype=np.int8))
                 r[-1][columns] = block.signs
-                table.append([block_contrast(chip.device, block, chip.sequence), *shots])
+                table.append([block_contrast(chip.device, block), *shots])
     rows = PlannedStates(np.reshape(r, (-1, count)), *np.reshape(table, (-1, 3)).T)
     return rows, PlannedStates(np.eye(count), chip.readout_contrast, *singles)
 
@@ -78,7 +78,7 @@ def sketch(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
     r = (b - a).astype(float)
     active = [[chip.qubits[i] for i in np.flatnonzero(row)] for row in r[:_SAMPLED_ROUTES]]
     blocks = [chip.block(qubits, [1] * len(qubits)) for qubits in active]
-    sample = [block_contrast(chip.device, block, chip.sequence) for block in blocks]
+    sample = [block_contrast(chip.device, block) for block in blocks]
     contrast, repeats = math.sqrt(np.mean(np.square(sample))), wait_repeats(chip, min(sample))
     each, copies = share_shots(chip, shots, 2 * (1 + repeats) * len(r))
     rows = PlannedStates(r, *(np.full(len(r), value) for value in (contrast, each, repeats * each)))
@@ -93,7 +93,7 @@ def _frequency_information(chip: Chip, setting: Setting, shots: Mapping[float, i
     active = [chip.column[q] for q in block.qubits]
     relaxation = sum(1 / (chip.device.by_id[q].t1_us or math.inf) for q in setting.ones)
     decay = np.array([chip.decay(t)[active].sum() + relaxation * t for t in waits_us])
-    signal = block_contrast(chip.device, block, chip.sequence) * np.exp(-np.minimum(decay, 50))
+    signal = block_contrast(chip.device, block) * np.exp(-np.minimum(decay, 50))
     weight = np.array(list(shots.values())) * signal**2 / (1 - signal**2 / 4)
     return float(weight @ (waits_us - np.average(waits_us, weights=weight)) ** 2)
 
