@@ -1,6 +1,6 @@
 """The parallel design's guard, against ZZ that the profile does not declare.
 
-    python benchmarks/guard.py [--runs N] [WORD ...]
+python benchmarks/guard.py [--runs N] [WORD ...]
 """
 
 from functools import partial

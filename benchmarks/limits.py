@@ -39,10 +39,16 @@ def against_the_limit(seed: int, sequence: str) -> Result:
     noise = {"every_coupler": {"zz_khz": 5.0}}
     if sequence == "ramsey":  # the T2* that the planner guesses
         rates = Chip.of(plan, sequence).rates_per_us
-        noise["qubits"] = [{"id": q, "t2_us": 1 / r} for q, r in zip(plan.qubits, rates, strict=True)]
+        noise["qubits"] = [
+            {"id": q, "t2_us": 1 / r} for q, r in zip(plan.qubits, rates, strict=True)
+        ]
     estimate = analyze(plan, simulate(plan, noise, seed=seed))
     kinds = Counter(
-        "the guard" if "z" in p.axes else "covariances" if "y" in p.axes else "the qubits' own decay"
+        "the guard"
+        if "z" in p.axes
+        else "covariances"
+        if "y" in p.axes
+        else "the qubits' own decay"
         for p in plan.probes.values()
     )
     return {
@@ -67,7 +73,9 @@ def blind_plan(seed: int) -> Plan:
 def blind(seed: int, size: float) -> Result:
     """Twelve pairs, four of them neighbours, on a chip of which the planner knows only T2."""
     plan, noise = blind_plan(seed % PLANS), whole_chip(seed)[1]
-    pairs = [p.model_copy(update={"correlation": size * np.sign(p.correlation)}) for p in noise.pairs]
+    pairs = [
+        p.model_copy(update={"correlation": size * np.sign(p.correlation)}) for p in noise.pairs
+    ]
     estimate = analyze(plan, simulate(plan, noise.model_copy(update={"pairs": pairs}), seed=seed))
     false, missed, z = tally(estimate)
     found = {pair.qubits for pair in estimate.pairs}

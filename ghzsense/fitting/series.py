@@ -8,6 +8,7 @@ records on up to three clocks: within the circuits, from circuit to circuit, and
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.fft import dct, idct
 from scipy.ndimage import gaussian_filter1d
 
 from ghzsense.arrays import Floats, Ints, Singles
-from ghzsense.fitting.singles import Readings
+from ghzsense.fitting.singles import REST, Readings
 from ghzsense.model.batch import Counts, Job, Order
 from ghzsense.model.jobs import default_order, nominal_clock, shot_times_s
 from ghzsense.model.plan import Plan
@@ -27,6 +28,7 @@ _FEWEST_BINS = 8  # a shorter job joins the next one's record
 # A bin from circuit to circuit is as short as leaves four qubits in five this part of their mean.
 _LEAST_SHARE = 0.2
 _KRIGING_STEPS = 15
+_CLEAR_SHIFT = 3.5  # standard errors; fitting a false shift costs one circuit's worth
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,14 +129,43 @@ def _whitened(sums: Floats, information: Floats, variance: Floats) -> Floats:
     return np.asarray(terms * np.sqrt(stiffness))[1 : count // 2]
 
 
+def _without_company(sums: Floats, totals: Floats, readings: Readings) -> Floats:
+    """Take out the shift that a qubit has whenever a certain other one waits beside it.
+
+    Undeclared ZZ gives such shifts, which follow the layouts and so would look like shared drift.
+    They are fitted for all next neighbours, and for any other qubit whose shift is clear.
+    """
+    present = (readings.probed.axis != REST).astype(np.float32)
+    spread = (sums**2 / np.maximum(totals, 1e-100)).sum(axis=0) / (totals.sum(axis=0) + 1e-100)
+    trust = 1 / (1 + totals * spread)
+    weight, pull = (totals * trust).astype(np.float32), (sums * trust).astype(np.float32)
+    total = weight.sum(axis=0)[:, None] + 1e-30
+    share = weight.T @ present / total
+    score = pull.T @ present - pull.sum(axis=0)[:, None] * share
+    clear = score**2 > _CLEAR_SHIFT**2 * total * np.maximum(share * (1 - share), 0.01)
+    chosen = (clear | readings.probed.next_neighbours) & ~readings.probed.neighbours
+    cleaned = sums.copy()
+    for j in np.flatnonzero(chosen.any(axis=1) & weight.any(axis=0)):
+        others = present[:, chosen[j]] - share[j, chosen[j]]
+        normal = (others.T * weight[:, j]) @ others + 1e-3 * total[j] * np.eye(others.shape[1])
+        cleaned[:, j] -= totals[:, j] * (others @ np.linalg.solve(normal, others.T @ pull[:, j]))
+    return cleaned
+
+
 class _Maker:
     def __init__(self, plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> None:
         self.readings, self.ends_s = readings, _times(plan, jobs, readings)
         # A guard circuit's qubits on Z may be turning the others.
         slope = readings.slope * readings.probed.wait_us * ~readings.probed.guards[:, None]
         self.weight, self.information = slope / readings.variance, slope**2 / readings.variance
-        self.sums = readings.shots[:, None] * self.weight * (readings.mean - readings.expected)
         self.totals = readings.shots[:, None] * self.information
+
+    @cached_property
+    def sums(self) -> Floats:
+        """Each circuit's mean frequency, times its weight in `totals`."""
+        readings = self.readings
+        sums = readings.shots[:, None] * self.weight * (readings.mean - readings.expected)
+        return _without_company(sums, self.totals, readings)
 
     def step_s(self, row: int) -> float:
         """The time between a circuit's shots."""

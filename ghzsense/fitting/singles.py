@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ghzsense.arrays import Bools, Complexes, Floats, Ints
 from ghzsense.model.batch import Counts, Job
@@ -37,6 +38,22 @@ class Probed:
     def guards(self) -> Bools:
         """The circuits that read some of their qubits on Z."""
         return np.asarray((self.axis == Z).any(axis=1))
+
+    @cached_property
+    def neighbours(self) -> Bools:
+        """The pairs that were partners in any circuit."""
+        pairs = np.zeros((self.axis.shape[1],) * 2, dtype=bool)
+        rows, qubits = np.nonzero(self.partner >= 0)
+        pairs[qubits, self.partner[rows, qubits]] = True
+        return pairs
+
+    @cached_property
+    def next_neighbours(self) -> Bools:
+        """The other pairs with a neighbour in common. Undeclared ZZ is likeliest among them."""
+        beside = csr_array(self.neighbours)
+        return np.asarray(
+            (beside @ beside).toarray() & ~self.neighbours & ~np.eye(beside.shape[0], dtype=bool)
+        )
 
 
 def probed(plan: Plan, probes: list[Probe]) -> Probed:

@@ -9,18 +9,19 @@ from ghzsense.designs import bell, entries
 from ghzsense.designs.findings import Findings, Suspect, nothing
 from ghzsense.designs.parallel.covariances import Linear, distant_pairs, sum_covariances
 from ghzsense.designs.parallel.doublets import doublet_pairs
-from ghzsense.designs.parallel.guard import Explained, explained_by_zz
+from ghzsense.designs.parallel.guard import Explained, explained_by_zz, guard_warnings
 from ghzsense.designs.parallel.slow import Slow, fast_blocks, read_slow, with_fast_band
 from ghzsense.designs.parallel.waits import Overlap
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.singles import Readings
-from ghzsense.model.warning import RunWarning
 from ghzsense.recovery.significance import family_p_value, threshold
 from ghzsense.wording import format_qubits
 
 _LARGEST_ARGUMENT = 4.0
 # ZZ that explains less of a pair than this many of its errors is corrected, and blames nobody.
-_NOTABLE = 1.0
+_NOTABLE = 0.5
+# The slow bands together hold an eighth of the shots' weight, so this shifts their z by under one.
+_NOTABLE_FLOOR = 2.5
 
 
 def _main_wait(readings: Readings) -> float | None:
@@ -50,21 +51,6 @@ def _scale_variance(readings: Readings, shots: Floats) -> Floats:
     return np.asarray((weight * np.abs(relative) ** 2).sum(0) / np.maximum(weight.sum(0), 1e-100))
 
 
-def _guard_warning(readings: Readings, shots: Floats) -> list[RunWarning]:
-    crowded = (shots > 0) & ((readings.probed.axis >= 0).sum(axis=1) > 2)
-    if set(readings.round[crowded]) <= set(readings.round[readings.probed.guards]):
-        return []
-    return [
-        RunWarning(
-            "no_zz_guard",
-            "Some of these shots come without the circuits that guard against ZZ: those are "
-            "missing, or the round was planned before ghzsense had them. ZZ that the profile does "
-            "not declare can then look like a correlated pair.",
-            "Test any pair with `ghzsense refine RUN --confirm`.",
-        )
-    ]
-
-
 def _suspects(
     observed: Observed, explained: Explained, places: np.ndarray, raw: tuple[Floats, ...]
 ) -> dict[int, Suspect]:
@@ -73,10 +59,10 @@ def _suspects(
     suspects = {}
     for place in places.tolist():
         blamed = tuple(qubits[m] for m in explained.blamed(j[place], k[place]))
-        third = (
-            f"qubit{'s' * (len(blamed) > 1)} {format_qubits(blamed)}" if blamed else "a third qubit"
-        )
-        cause = f"ZZ of both with {third} can explain this covariance."
+        cause = f"ZZ of both with qubit{'s' * (len(blamed) > 1)} {format_qubits(blamed)}"
+        if not blamed:
+            blamed, cause = (qubits[j[place]], qubits[k[place]]), "Their own undeclared ZZ"
+        cause += " can explain this covariance."
         suspects[place] = Suspect(*(float(part[place]) for part in raw), cause, blamed)  # type: ignore[arg-type, call-arg]
     return suspects
 
@@ -143,11 +129,15 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
         bands = slow.bands(raw)
         # The fast band gets half of the level, and all tests of slow bands share the other half.
         slow_p = family_p_value(bands.z, len(j) * bands.tests)
+        bridged_p, share = np.ones_like(slow_p), 2
         if bands.bridged_z is not None:
-            slow_p = 2 * np.minimum(slow_p, family_p_value(bands.bridged_z, len(j)))
-        raw_p = np.minimum(2 * np.minimum(raw_p, slow_p), 1)
-        # Within a circuit, and from one to the next, a third qubit's ZZ has a floor in every band.
-        slow_p[notable & slow.sequential] = 1
+            bridged_p, share = family_p_value(bands.bridged_z, len(j)), 4
+        raw_p = np.minimum(np.minimum(2 * raw_p, share * np.minimum(slow_p, bridged_p)), 1)
+        # Within a circuit, a third qubit's ZZ puts a floor under every band.
+        slow_p[
+            slow.sequential & (explained.values[j, k] ** 2 > _NOTABLE_FLOOR**2 * shot_variance)
+        ] = 1
+        slow_p = share / 2 * np.minimum(slow_p, bridged_p)
         p_values = np.minimum(2 * np.minimum(p_values, slow_p), 1)
         findings.strictness = threshold(alpha / 2, tests) / threshold(alpha, tests)
         last = replace(slow, values=drift)
@@ -163,7 +153,7 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
         whole_z = np.nan_to_num(findings.values / findings.stderr) if not echo else z
     entries.notice_dense(findings, whole_z, alpha)
     findings.warnings += entries.pair_wait_warnings(observed.curves, wait_us)
-    findings.warnings += _guard_warning(readings, sums.shots)
+    findings.warnings += guard_warnings(plan, readings, sums.shots, explained)
     if not echo and not all(counts.ordered for counts in readings.results):
         findings.warnings += entries.no_order_warning(
             observed, np.flatnonzero(findings.p_values <= alpha)

@@ -13,14 +13,16 @@ from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.designs.parallel.covariances import products
 from ghzsense.fitting.singles import REST, Readings, Z
 from ghzsense.model.plan import Plan
+from ghzsense.model.warning import RunWarning
+from ghzsense.recovery.significance import threshold
+from ghzsense.wording import plural, some
 
-# A turn counts from so many standard errors: fewer between near qubits, where ZZ is likely and the
-# pairs are few. A false turn only widens some errors a little.
-_SEEN, _SEEN_NEAR = 3.5, 2.0
+_SEEN = 3.5  # standard errors; a false turn only widens some errors a little
 _UNKNOWN_TURN = 0.3  # the error of a turn that no circuit measured
-# The sum leaves out products of several turns, and knows m's relaxation only from the profile.
-# In benchmarks/guard.py it is right to about a tenth.
-_MODEL_ERROR = 0.25
+# The sum leaves out products of several turns, and knows m's relaxation only from the profile. In
+# benchmarks/guard.py it can be half too small where a qubit has several turns near a radian.
+_MODEL_ERROR, _LARGEST_MODEL_ERROR = 0.25, 0.8
+_WARNING_LEVEL = 1e-3  # the chance to name any ZZ on a chip that has none
 _BLAMED_SHARE = 0.25  # of the largest third qubit's part
 
 
@@ -30,6 +32,7 @@ class Explained:
 
     values: Floats
     variance: Floats
+    coupled: Bools  # the pairs that clearly have undeclared ZZ of their own
     # For each third qubit: its column, some rows and columns, and the size of its part in them.
     parts: list[tuple[int, Ints, Ints, Floats]] = field(default_factory=list)
 
@@ -71,41 +74,49 @@ def _lost_to_relaxation(plan: Plan, readings: Readings) -> Floats:
 def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
     """What the guard circuits make of the pairs. `shots` is what each row gave the covariances."""
     layout, size = readings.probed, len(plan.qubits)
-    explained = Explained(*np.zeros((2, size, size)))
+    explained = Explained(
+        np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size), bool)
+    )
     if not layout.guards.any():
         return explained
     weight = np.sqrt(shots)[:, None] * (readings.slope * layout.wait_us) ** 2 / readings.variance
     weight = (weight / max(weight.max(), 1e-300)).astype(np.float32)
     total = np.maximum(weight.T @ weight, 1e-30)
-    declared: Bools = np.zeros((size, size), dtype=bool)
-    rows, qubits = np.nonzero(layout.partner >= 0)
-    declared[qubits, layout.partner[rows, qubits]] = True
-    beside = declared.astype(np.float32)
-    near = (beside @ beside + beside > 0) & ~np.eye(size, dtype=bool)
+    declared, near = layout.neighbours, layout.neighbours | layout.next_neighbours
     gain = _lost_to_relaxation(plan, readings)
     for number in np.unique(readings.round[layout.guards]):
         own = readings.round == number
         turn, variance = _turns(plan, readings, np.flatnonzero(own & layout.guards))
         seen = (turn**2 > _SEEN**2 * variance) & ~declared
-        hinted = (turn**2 > _SEEN_NEAR**2 * variance) & ~declared & near
+        clear = turn**2 > threshold(_WARNING_LEVEL, size * size // 2) ** 2 * variance
+        explained.coupled |= clear & ~declared
+        turned = (turn**2 * seen).sum(axis=1)
+        if not plan.pulse_sequence.refocuses:
+            # Two such qubits are a doublet that was not known as one: its K mixes into C.
+            own_zz = turn**2 * seen
+            explained.variance += (own_zz * (0.15 + np.minimum(own_zz, 1) / 2)) ** 2 / 2
         # A circuit with shorter waits than the guard's has smaller turns.
         longest_us = np.maximum(layout.wait_us[own & layout.guards].max(axis=0), 1e-9)
         shorter = np.minimum(layout.wait_us.max(axis=1) / longest_us.max(), 1.0)
-        for m in np.flatnonzero((seen | hinted).any(axis=1)).tolist():
+        for m in np.flatnonzero((seen | near).any(axis=1)).tolist():
             first = np.flatnonzero(seen[m] | near[m])
             second = np.arange(size) if seen[m].any() else first
             present = own & (layout.axis[:, m] != REST)
             left = weight[present][:, first] * shorter[present, None].astype(np.float32) ** 2
             cells = np.ix_(first, second)
             share = gain[m] * (left.T @ weight[present][:, second]) / total[cells]
+            # Turns too weak to be seen count between near qubits, where ZZ is likely.
             local = near[m, first, None] & near[m, second]
-            local &= hinted[m, first, None] | hinted[m, second]
+            local &= ~(declared[m, first, None] & declared[m, second])
             share *= (seen[m, first, None] | seen[m, second] | local) & (first[:, None] != second)
             share *= second != m
             value = share * np.outer(turn[m, first], turn[m, second])
             spread = np.outer(turn[m, first] ** 2, variance[m, second])
             spread += np.outer(variance[m, first], turn[m, second] ** 2)
-            spread = share**2 * spread + (_MODEL_ERROR * value) ** 2
+            both = np.outer(variance[m, first], variance[m, second])
+            spread = np.maximum(spread - both, both)
+            error = _MODEL_ERROR * (1 + np.add.outer(turned[first], turned[second]))
+            spread = share**2 * spread + (np.minimum(error, _LARGEST_MODEL_ERROR) * value) ** 2
             # The matrices are added to their transposes below, and these pairs come both ways.
             half = np.where(np.isin(second, first), 0.5, 1.0)
             explained.values[cells] += half * value
@@ -114,3 +125,34 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
     explained.values += explained.values.T
     explained.variance += explained.variance.T
     return explained
+
+
+def guard_warnings(
+    plan: Plan, readings: Readings, shots: Floats, explained: Explained
+) -> list[RunWarning]:
+    """Shots that lack the guard, and ZZ that the guard has found."""
+    layout, warnings = readings.probed, []
+    crowded = (shots > 0) & ((layout.axis != REST).sum(axis=1) > 2)
+    if set(readings.round[crowded]) - set(readings.round[layout.guards]):
+        warnings.append(
+            RunWarning(
+                "no_zz_guard",
+                "Some of these shots come without the circuits that guard against ZZ: those are "
+                "missing, or the round was planned before ghzsense had them. ZZ that the profile "
+                "does not declare can then look like a correlated pair.",
+                "Test any pair with `ghzsense refine RUN --confirm`.",
+            )
+        )
+    found = np.argwhere(np.triu(explained.coupled))
+    if names := [f"{plan.qubits[j]}–{plan.qubits[k]}" for j, k in found]:
+        warnings.append(
+            RunWarning(
+                "undeclared_zz",
+                f"The profile lacks the ZZ of {plural(len(names), 'pair')} ({some(names)}). The "
+                "covariances allow for it, but it shortens these qubits' measured T2, which makes "
+                "their correlations too small.",
+                "Measure it with --phases and store it with `analyze --save-profile`, so that the "
+                "next plan keeps those qubits apart.",
+            )
+        )
+    return warnings
