@@ -11,6 +11,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [tutorial.css]
 
 markdown_extensions:
   - pymdownx.superfences
@@ -33,6 +34,7 @@ plugins:
         python:
           options:
             extensions: [docs/mkdocs_hooks.py]
+            docstring_section_style: list
             heading_level: 3
             members_order: source
             merge_init_into_class: true

@@ -143,10 +143,10 @@ def test_the_tutorial_finds_and_confirms_what_it_hides(monkeypatch):
     nbclient.NotebookClient(notebook, timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     text = "".join(output.get("text", "") for output in outputs)
-    assert set(re.findall(r"(\w+): qubits (\(.*?\)).*confirmed: (\w+)", text)) == {
-        ("ramsey", "(6, 21)", "True"),
-        ("ramsey", "(2, 25)", "True"),
-        ("echo", "(2, 25)", "True"),
+    assert set(re.findall(r"(\w+) (\(.*?\)) .* ± \S+ (\w+)", text)) == {
+        ("ramsey", "(6, 21)", "confirmed"),
+        ("ramsey", "(2, 25)", "confirmed"),
+        ("echo", "(2, 25)", "confirmed"),
     }
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
     assert not any(output.get("name") == "stderr" for output in outputs)
