@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from ghzsense import InputError, export_circuits, files, load_run, read_results, save_run
-from tests.result_forms import counts, displayed, numbers, tarred, written
+from ghzsense.importing.literals import parse_json
+from tests.result_forms import counts, displayed, histogram, numbers, tarred, written
 from tests.shots import as_table, held, left_counts, qiskit_counts, sample, save, small_plan
 from tests.test_import_vendors import runtime_json, zipped
 
@@ -228,8 +229,8 @@ def test_words_in_another_code_page_do_no_harm(title, encoding, tmp_path):
     "odd", ["[0,1,0,0]", "[0,1,0,0,2]", "[0,1,0,0,null]", "[0,1,[0],0,1]", "7"]
 )
 def test_a_fault_deep_in_a_stream_of_rows_is_found(odd, tmp_path):
-    rows = ["[0,1,0,0,1]"] * 100
-    rows[70] = odd
+    rows = ["[0,1,0,0,1]"] * 1000
+    rows[700] = odd
     with pytest.raises(InputError, match=r"differ in length|zeros and ones"):
         read_results(PLAN, save(tmp_path / "a.json", f'{{"{IDS[0]}": [{",".join(rows)}]}}'))
 
@@ -248,3 +249,25 @@ def test_counts_under_a_title_that_is_no_outcome_are_not_dropped(title, tmp_path
     for turned in (table, table.T):
         with pytest.raises(InputError, match="which is no outcome"):
             read_results(PLAN, save(tmp_path / "a.csv", turned.to_csv()))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_stream_of_json_agrees_with_pythons_parser(seed):
+    rng = np.random.default_rng(seed)
+    shapes = rng.integers(1, [3000, 40], size=(3, 2))
+    data = {str(i): rng.integers(2, size=shape).tolist() for i, shape in enumerate(shapes)}
+    data["text"] = json.dumps(data["0"])
+    style = [{}, {"indent": 1}, {"separators": (",", ":")}][seed % 3]
+    text = json.dumps(data, **style).replace("],", "] ,", 500 * (seed % 2))
+    parsed = parse_json(text.encode(), "a.json")
+    assert {key: np.asarray(value).tolist() for key, value in parsed.items()} == json.loads(text)
+
+
+def test_shots_that_add_up_like_a_histogram_are_read_as_the_other_circuits_are():
+    plan = small_plan(5, shots=32)
+    shots = sample(plan)
+    circuit = min(shots, key=lambda c: len(plan.known_bits(plan.probes[c])))
+    shots[circuit] = np.array([[0, 1, 0, 0, 0], [0] * 5] * 16, np.uint8)
+    for write in (numbers, histogram):
+        batch = read_results(plan, {c: write(bits) for c, bits in shots.items()})
+        assert held(batch) == left_counts(shots)

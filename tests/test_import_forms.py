@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,13 +14,18 @@ from tests.shots import held, left_counts, sample, save, small_plan
 SEEDS = [int(seed) for seed in os.environ.get("GHZSENSE_TEST_SEEDS", "0").split()]
 
 
+@cache
+def shots_of(qubits, each, readout, seed):
+    options = {"design": "parallel", "sequence": "echo"} if qubits > 6 else {"design": "ghz"}
+    plan = small_plan(qubits, each, settings=1, **options)
+    return plan, sample(plan, seed, readout=readout)
+
+
 def draw(name, seed, *, small=False):
     """A plan of random size, and its shots."""
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     qubits = int(rng.choice([2, 3, 4, 6] if "*" in name else [2, 3, 4, 6, 13, 70][: 6 - small]))
-    options = {"design": "parallel", "sequence": "echo"} if qubits > 6 else {"design": "ghz"}
-    plan = small_plan(qubits, int(rng.choice([32, 64])), settings=1, **options)
-    return plan, sample(plan, rng.integers(2**32), readout=rng.choice([0, 0.05]))
+    return shots_of(qubits, int(rng.choice([32, 64])), rng.choice([0, 0.05]), seed)
 
 
 def check(name, plan, shots, source):

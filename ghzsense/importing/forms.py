@@ -179,7 +179,7 @@ def _with_shots(
     """The shots that lie beside these counts, if they are the same; or else the counts."""
     for key in node if rank < 2 else ():
         with suppress(InputError):
-            shots = _under_key(key, node[key], place, False) if _rank(key) == 2 else []
+            shots = find_results(node[key], place.at(key)) if _rank(key) == 2 else []
             if len(shots) == len(readings) and all(map(_is_same, readings, shots)):
                 return [replace(s, place=r.place) for r, s in zip(readings, shots, strict=True)]
     return readings
@@ -237,8 +237,8 @@ def _is_counts(node: dict[Any, Any], place: Place, expected: bool) -> bool:
         for key, value in islice(node.items(), 64)
         if isinstance(value, Real | str) and not starts_data(value)
     ]
-    if not expected:
-        return any(is_bit_string(key, place.width) for key in keys)
+    if not expected:  # a table's index reaches 10 and 11 too
+        return keys[:3] != ["0", "1", "2"] and any(is_bit_string(key, place.width) for key in keys)
     return any(
         isinstance(key, Integral)
         or (isinstance(key, tuple) and not any(map(find_id, key)))
@@ -271,11 +271,15 @@ def _in_rows(rows: Any, place: Place) -> list[Reading]:
         return [read_numbers([row[0] for row in rows], place)]
     if size in likely and len(rows) == place.width and _all_bits(rows):
         return [read_rows(np.transpose(rows), place)]
-    if size == 2 != place.width and not _all_bits(rows):
+    if size == 2 and not _all_bits(rows) and (place.width != 2 or _add_up(rows, likely)):
         return [read_outcomes([row[0] for row in rows], [row[1] for row in rows], place)]
     if not place.circuit and (size in likely or size == 2**place.width):
         return _in_items(rows, place, expected=True)
     return [read_rows(rows, place)]
+
+
+def _add_up(pairs: Any, likely: set[int]) -> bool:
+    return sum(count for _, count in pairs if isinstance(count, Real)) in likely
 
 
 def _are_numbers(node: list[Any], place: Place, expected: bool) -> bool:

@@ -3,7 +3,6 @@
 import ast
 import re
 import warnings
-from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any
 
@@ -23,7 +22,47 @@ _WRAPPERS = re.compile(
 _CONSTANTS = {"nan": float("nan"), "NaN": float("nan"), "null": None, "true": True, "false": False}
 _STARTS_DATA = re.compile(r"\s*(\w+\((<class '\w+'>, )?)?[\[{]")
 
-Events = Iterator[tuple[str, Any]]
+_CHUNK_BYTES = 2048
+_BLOCK_BYTES = 1 << 18
+
+
+class _Stream:
+    """The parser's events, and the file that it reads them from.
+
+    The parser takes 0.2 µs for each bit. So while it rests between two rows of bits, further rows
+    that are spelt in just the same way are taken from the file at once. They would not have
+    changed its state.
+    """
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at = data, 0
+        self.rows: tuple[bytearray, int] | None = (
+            None  # the bits so far and their width, if at rest
+        )
+        self.events = ijson.basic_parse(self, multiple_values=True, use_float=True)
+
+    def read(self, size: int) -> bytes:
+        """The next piece for the parser, which ends with an array if one ends soon."""
+        if self.rows and self.data[self.at - 1 : self.at] == b"]":
+            self._take_rows(*self.rows)
+        start = self.at
+        end = self.data.find(b"]", start + _CHUNK_BYTES, start + size) + 1
+        self.at = end or start + size
+        return self.data[start : self.at]
+
+    def _take_rows(self, cells: bytearray, width: int) -> None:
+        row = self.data[self.at : self.data.find(b"]", self.at) + 1].replace(b"1", b"0")
+        if row.translate(None, b" \t\r\n") != b",[" + b"0," * (width - 1) + b"0]":
+            return
+        spelling = np.frombuffer(row, np.uint8)
+        digits = (spelling == ord("0")).view(np.uint8)
+        while count := min(_BLOCK_BYTES // len(row) + 1, (len(self.data) - self.at) // len(row)):
+            block = np.frombuffer(self.data, np.uint8, count * len(row), self.at).reshape(count, -1)
+            alike = int(np.append((block & ~digits == spelling).all(axis=1), False).argmin())
+            cells += (block[:alike, digits.view(bool)] & 1).tobytes()
+            self.at += alike * len(row)
+            if alike < count:
+                return
 
 
 def parse_json(data: bytes, name: str) -> Any:
@@ -33,41 +72,44 @@ def parse_json(data: bytes, name: str) -> Any:
     chip would take over a gigabyte.
     """
     try:
-        events = ijson.basic_parse(data, multiple_values=True, use_float=True)
-        values = [_value(kind, value, events) for kind, value in events]
+        stream = _Stream(data)
+        values = [_value(kind, value, stream) for kind, value in stream.events]
     except (ijson.JSONError, ValueError, RecursionError):
         values = []
+    else:
+        del stream.events  # which would hold the file's content in a cycle
     # Python's parser also knows NaN and numbers of over 64 bits, and names the line of a fault.
     values = values or files.parse_json_values(files.decode(data, name, names=False), name)
     return values[0] if len(values) == 1 else values
 
 
-def _value(kind: str, value: Any, events: Events) -> Any:
+def _value(kind: str, value: Any, stream: _Stream) -> Any:
     if kind == "start_array":
-        return _array(events)
+        return _array(stream)
     if kind != "start_map":
         return value
     found = {}
-    for kind, key in events:
+    for kind, key in stream.events:
         if kind == "end_map":
             break
         if key in found:
             raise ValueError("a repeated key")
-        found[key] = _value(*next(events), events)
+        kind, value = next(stream.events)
+        found[key] = _value(kind, value, stream)
     return found
 
 
-def _array(events: Events) -> Any:
+def _array(stream: _Stream) -> Any:
     items: list[Any] = []
-    for kind, value in events:
+    for kind, value in stream.events:
         if kind == "end_array":
             break
         if kind == "start_map":
-            value = _value(kind, value, events)
+            value = _value(kind, value, stream)
         elif kind == "start_array":
-            value = _array(events)
+            value = _array(stream)
             if len(items) == _FEWEST_ROWS and all(_is_row(r, value) for r in [*items, value]):
-                return _rows([*items, value], events)
+                return _rows([*items, value], stream)
         items.append(value)
     return items
 
@@ -80,11 +122,15 @@ def _is_row(row: Any, other: Any) -> bool:
     )
 
 
-def _rows(first: list[list[int]], events: Events) -> Any:
+def _rows(first: list[list[int]], stream: _Stream) -> Any:
     """The rest of an array of rows. Any surprise sends the file to Python's parser."""
     cells, width = bytearray(bit for row in first for bit in row), len(first[0])
-    next_value = map(itemgetter(1), events).__next__
-    while (kind := next(events)[0]) == "start_array":
+    next_value = map(itemgetter(1), stream.events).__next__
+    while True:
+        stream.rows = cells, width
+        kind, stream.rows = next(stream.events)[0], None
+        if kind != "start_array":
+            break
         size = len(cells)
         try:
             cells.extend(iter(next_value, None))  # the event that ends a row has no value

@@ -63,7 +63,7 @@ def read_outcomes(keys: Sequence[Any], values: Sequence[Any] | None, place: Plac
         usual, *other = ((b, counts(_pack_numbers(numbers, place))) for b, numbers in bases.items())
         if other:
             return Reading(place, usual[1], oriented=False, other_base=other[0])
-        return Reading(place, usual[1], oriented=False, base=usual[0])
+        return Reading(place, usual[1], False, base=usual[0], as_shots=_as_shots(values, place))
     packed = np.packbits(text_rows(keys, place)[:, ::-1], axis=1)
     return Reading(place, counts(packed), oriented=False, loose="," in first, base=2)
 
@@ -97,8 +97,19 @@ def _bases(keys: Sequence[Any], place: Place) -> dict[int, list[int]]:
     return bases
 
 
-def in_one_base(readings: list[Reading]) -> list[Reading]:
-    """Read the outcomes that could be in either base as the other circuits show them to be."""
+def _as_shots(values: Sequence[Any] | None, place: Place) -> Counts | None:
+    """With 2ⁿ shots of n qubits, shots whose mean happens to be 1 look like a histogram."""
+    if values is None or len(values) != 2**place.width or len(values) not in place.likely_shots:
+        return None
+    if not all(str(value).isdecimal() and int(value) < len(values) for value in values):
+        return None
+    return Counts.in_order(place.width, _pack_numbers([int(value) for value in values], place))
+
+
+def read_alike(readings: list[Reading]) -> list[Reading]:
+    """Read what could be read in two ways as the other circuits show it to be meant."""
+    if any(reading.counts.ordered for reading in readings):
+        readings = [replace(r, counts=r.as_shots or r.counts) for r in readings]
     sure = {reading.base: reading.place for reading in readings if reading.base}
     if len(sure) > 1 and sure[2].source is sure[10].source:
         raise sure[10].error(

@@ -217,6 +217,7 @@ class Reading:
     loose: bool = False
     base: int | None = None  # 2 or 10, if the outcomes are digits that show which they are
     other_base: tuple[int, Counts] | None = None  # if they do not: the other way to read them
+    as_shots: Counts | None = None  # of a histogram that could be a list of shots as well
     job: tuple[str | int, ...] | None = None  # the trail to its job, if the form marks off jobs
     spans: tuple[Span, ...] = ()
     stored: Job | None = None  # its job in a batch file, which knows the order and the times

@@ -170,4 +170,4 @@ def _reordered(reading: Reading, key: str, numbers: list[int]) -> Reading:
         counts = Counts.in_order(counts.width, packed)
     else:
         counts = Counts.from_packed(counts.width, packed, counts.counts)
-    return replace(reading, counts=counts, oriented=True, other_base=None)
+    return replace(reading, counts=counts, oriented=True, other_base=None, as_shots=None)

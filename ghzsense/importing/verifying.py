@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ghzsense.errors import InputError
 from ghzsense.importing import checks
 from ghzsense.importing.matching import BY_ID, candidates
-from ghzsense.importing.outcomes import in_one_base
+from ghzsense.importing.outcomes import read_alike
 from ghzsense.importing.reading import Reading
 from ghzsense.model.batch import DOUBT
 from ghzsense.model.plan import Plan
@@ -42,7 +42,7 @@ def verify(
 ) -> Verified:
     """Match the readings, and check them against the bits that their circuits must give."""
     passed, errors = {}, []
-    for label, named in candidates(plan, name, in_one_base(readings), job).items():
+    for label, named in candidates(plan, name, read_alike(readings), job).items():
         try:
             passed[label] = _verify_match(plan, name, named, vendor, label)
         except InputError as error:
