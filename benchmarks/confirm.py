@@ -1,7 +1,7 @@
 """Confirming rounds, on chips with faults that the analysis is not told of.
 
-In each case two pairs are real, and a third has gone, or was never there, when the confirming round
-runs. One first round serves several runs, each with a confirming round of its own.
+In each case two pairs are real, and a third has gone when the confirming round runs.
+One first round serves several runs, each with a confirming round of its own.
 """
 
 import argparse
@@ -85,7 +85,7 @@ def chip(case: Case, seed: int) -> tuple[Device, dict[str, Any], dict[str, Any]]
 def measure(name: str, runs: int) -> None:
     """Print the rates of one case."""
     case, pulls, errors, spent = CASES[name], [], [], []
-    real, gone, methods = Counter[str](), Counter[str](), Counter[str]()
+    real, gone, false, methods = (Counter[str]() for _ in range(4))
     for seed in range(runs):
         if seed % RUNS_PER_FIRST_ROUND == 0:
             device, before, after = chip(case, seed)
@@ -109,7 +109,8 @@ def measure(name: str, runs: int) -> None:
                 continue
             there = list(pair.qubits) in [each["qubits"] for each in after["pairs"][:2]]
             doubted = " but suspect" * (record.outcome == "undecided" and pair.cause is not None)
-            (real if there else gone)[record.outcome + doubted] += 1
+            went = list(pair.qubits) == before["pairs"][2]["qubits"]
+            (real if there else gone if went else false)[record.outcome + doubted] += 1
             methods[record.method] += 1
             if record.correlation is not None and record.stderr is not None:
                 errors.append(record.stderr)
@@ -122,7 +123,7 @@ def measure(name: str, runs: int) -> None:
                 pulls.append((record.correlation - true) / record.stderr * (np.sign(true) or 1))
     print(
         f"{name}: {len(spent)} runs of {np.median(spent):,.0f} shots, by {dict(methods)}\n"
-        f"  real pairs {dict(real)}; others {dict(gone)}\n"
+        f"  real {dict(real)}; gone {dict(gone)}; never there {dict(false)}\n"
         f"  coverage {np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls)}, "
         f"mean pull {np.mean(pulls):+.2f}, median error {np.median(errors):.3f}"
     )
