@@ -129,18 +129,20 @@ class Chip:
         return np.array([1 - 2 * self.device.by_id[q].readout_error for q in self.qubits])
 
     @cached_property
+    def zz_khz(self) -> Floats:
+        """The size of each pair's ZZ: NaN on a coupler that has none given, and else zero."""
+        sizes = np.zeros((len(self.qubits),) * 2)
+        for (j, k), coupler in self.device.by_pair.items():
+            if j in self.column and k in self.column:
+                zz_khz = math.nan if coupler.zz_khz is None else abs(coupler.zz_khz)
+                sizes[self.column[j], self.column[k]] = zz_khz
+        return sizes
+
+    @cached_property
     def conflicts(self) -> Bools:
         """The neighbours: pairs with a coupler, dead or not, whose ZZ is unknown or matters."""
         longest_us = 2 / self.rates_per_us.min()
-        harmless_khz = HARMLESS_ZZ_RAD / longest_us / RAD_PER_US_PER_KHZ
-        conflicts = np.zeros((len(self.qubits),) * 2, dtype=bool)
-        for (j, k), coupler in self.device.by_pair.items():
-            if j in self.column and k in self.column:
-                zz_khz = coupler.zz_khz
-                conflicts[self.column[j], self.column[k]] = (
-                    zz_khz is None or abs(zz_khz) > harmless_khz
-                )
-        return conflicts
+        return np.asarray(~(self.zz_khz <= HARMLESS_ZZ_RAD / longest_us / RAD_PER_US_PER_KHZ))
 
     @cached_property
     def groups(self) -> list[list[int]]:

@@ -5,6 +5,7 @@ import math
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from ghzsense.arrays import Floats
 from ghzsense.designs import bell, entries
@@ -58,7 +59,9 @@ class Pairs(Design):
     def sketch(self, plan: Plan, chip: Chip, shots: int) -> Floats:
         nodes, wait_us = {q: i for i, q in enumerate(chip.graph)}, chip.best_wait(2)
         places = [nodes[q] for q in chip.qubits]
-        loss = nx.floyd_warshall_numpy(chip.graph, weight="error")[np.ix_(places, places)]
+        errors = nx.to_scipy_sparse_array(chip.graph, weight="error", dtype=float)
+        errors.data += 1e-12  # a perfect coupler must not pass for none
+        loss = shortest_path(errors, indices=places)[:, places]
         # Most couplers of a path carry two CNOTs, there and back, at 4/3 of their error each.
         contrast = np.maximum.outer(*[chip.readout_contrast] * 2) * np.exp(-4.5 * loss)
         each, _ = share_shots(chip, shots, 4 * math.comb(len(places), 2))

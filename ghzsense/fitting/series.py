@@ -13,7 +13,6 @@ from typing import Literal
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.ndimage import gaussian_filter1d
 
 from ghzsense.arrays import Floats, Ints, Singles
 from ghzsense.fitting.singles import REST, Readings
@@ -100,6 +99,8 @@ def _times(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> Floats:
 
 def _filled(sums: Floats, information: Floats) -> Floats:
     """Each bin's estimate. One with little information leans on the bins beside it."""
+    from scipy.ndimage import gaussian_filter1d  # slow to load, and seldom needed
+
     typical = information.mean(axis=0) + 1e-100
     smooth = [gaussian_filter1d(a, 1.0, axis=0, mode="constant") for a in (sums, information)]
     beside = smooth[0] / (smooth[1] + 0.01 * typical)

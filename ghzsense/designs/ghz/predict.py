@@ -76,7 +76,8 @@ def sketch(chip: Chip, shots: int, rng: np.random.Generator) -> Floats:
     count = len(chip.qubits)
     a, b = draw_settings(default_settings(chip, None, phases=False), count, rng)
     r = (b - a).astype(float)
-    active = [[chip.qubits[i] for i in np.flatnonzero(row)] for row in r[:_SAMPLED_ROUTES]]
+    sampled = r[: _SAMPLED_ROUTES if count <= 256 else 1]  # large states are all much alike
+    active = [[chip.qubits[i] for i in np.flatnonzero(row)] for row in sampled]
     blocks = [chip.block(qubits, [1] * len(qubits)) for qubits in active]
     sample = [block_contrast(chip.device, block) for block in blocks]
     contrast, repeats = math.sqrt(np.mean(np.square(sample))), wait_repeats(chip, min(sample))

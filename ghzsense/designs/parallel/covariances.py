@@ -50,7 +50,8 @@ def products(counts: Counts, columns: Ints, block: int = 0) -> tuple[Singles, in
             if not counts.ordered:
                 bits *= np.sqrt(counts.counts[rows, None]).astype(np.float32)
         total += bits.T @ bits
-    return 4 * total, counts.shots - (-(-counts.shots // block) if block else 1)
+    total *= 4
+    return total, counts.shots - (-(-counts.shots // block) if block else 1)
 
 
 class Linear(NamedTuple):
@@ -89,30 +90,35 @@ def sum_covariances(readings: Readings, overlap: Overlap, blocks: Ints) -> Sums:
     signal, plain = np.zeros((2, size, size), dtype=np.float32)
     shots, doublets = np.zeros(len(readings.probes)), [np.zeros((5, 0))]
     wanted = ~layout.guards & (inverse.any(axis=1) | (layout.partner >= 0).any(axis=1))
-    by_setting: dict[tuple[int, tuple[float, ...], float], list[int]] = {}
+    # A layout's two circuits have opposite slopes, whose products are the same.
+    twins: dict[tuple[int, bytes, bytes], list[int]] = {}
     for row in np.flatnonzero(wanted).tolist():
-        probe = readings.probes[row]
-        by_setting.setdefault((probe.setting, probe.waits_us, probe.wait_us), []).append(row)
-    for rows in track(by_setting.values(), "Reading covariances"):
+        lead = np.sign(weight[row, np.argmax(weight[row] != 0)])
+        key = (weight[row] * lead + 0).tobytes(), layout.wait_us[row].tobytes()
+        twins.setdefault((readings.probes[row].setting, *key), []).append(row)
+    for rows in track(twins.values(), "Reading covariances"):
         columns = np.flatnonzero(layout.axis[rows[0]] != REST)
         partner = layout.partner[rows[0], columns]
         first = np.flatnonzero(partner > columns)
         second = np.searchsorted(columns, partner[first])
-        own = np.zeros((2, len(columns), len(columns)), dtype=np.float32)
+        total = np.zeros((len(columns),) * 2, dtype=np.float32)
         for row in rows:
-            total, shots[row] = products(readings.results[row], columns, blocks[row])
+            own, shots[row] = products(readings.results[row], columns, blocks[row])
+            total += own
             if shots[row]:
-                parts = (row, columns[first], columns[second], total[first, second] / shots[row])
+                parts = (row, columns[first], columns[second], own[first, second] / shots[row])
                 doublets.append(np.array(np.broadcast_arrays(*parts, shots[row])))
-            for sums, factor in zip(own, (weight, inverse), strict=True):
-                sums += total * factor[row, columns] * factor[row, columns, None]
-        waits_us = layout.wait_us[rows[0], columns]
-        if np.ptp(waits_us):
-            own[0] *= overlap.shared(waits_us[:, None], waits_us)
-        wide = np.zeros((len(columns), size), dtype=np.float32)
-        for sums, whole in zip(own, (signal, plain), strict=True):
-            wide[:, columns] = sums
-            whole[columns] += wide
+        # Whole rows add many times faster than scattered cells do.
+        wide = total.take(
+            np.minimum(np.searchsorted(columns, np.arange(size)), len(columns) - 1), axis=1
+        )
+        waits_us = layout.wait_us[rows[0]].astype(np.float32)
+        for sums, factor in ((plain, inverse[rows[0]]), (signal, weight[rows[0]])):
+            term = wide * factor
+            term *= factor[columns, None]
+            if sums is signal and np.ptp(waits_us[columns]):
+                term *= overlap.shared(waits_us[columns, None], waits_us)
+            sums[columns] += term
     table = np.concatenate(doublets, axis=1)
     found = Doublets(*table[:3].astype(np.int64), *table[3:])
     return Sums(signal.astype(float), plain.astype(float), shots, found)

@@ -54,9 +54,10 @@ def _turns(plan: Plan, readings: Readings, rows: Ints) -> tuple[Floats, Floats]:
     on_z = (layout.axis[rows] == Z) * layout.sign[rows] * contrast
     weight = readings.slope[rows] / readings.variance[rows]
     for i, row in enumerate(rows):
-        columns = np.flatnonzero(layout.axis[row] != REST)
-        total = products(readings.results[row], columns)[0]
-        signal[np.ix_(columns, columns)] += total * np.outer(weight[i, columns], on_z[i, columns])
+        turned, read = np.flatnonzero(weight[i]), np.flatnonzero(on_z[i])
+        total = products(readings.results[row], np.concatenate([turned, read]))[0]
+        total = total[: len(turned), len(turned) :] * np.outer(weight[i, turned], on_z[i, read])
+        signal[np.ix_(turned, read)] += total
     information = ((readings.shots[rows, None] - 1) * weight * readings.slope[rows]).T @ on_z**2
     variance = 1 / (information + information.T + _UNKNOWN_TURN**-2)
     known = information + information.T
@@ -81,7 +82,7 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
         return explained
     weight = np.sqrt(shots)[:, None] * (readings.slope * layout.wait_us) ** 2 / readings.variance
     weight = (weight / max(weight.max(), 1e-300)).astype(np.float32)
-    total = np.maximum(weight.T @ weight, 1e-30)
+    total, by_qubit = np.maximum(weight.T @ weight, 1e-30), np.ascontiguousarray(weight.T)
     declared, near = layout.neighbours, layout.neighbours | layout.next_neighbours
     gain = _lost_to_relaxation(plan, readings)
     for number in np.unique(readings.round[layout.guards]):
@@ -102,9 +103,11 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
             first = np.flatnonzero(seen[m] | near[m])
             second = np.arange(size) if seen[m].any() else first
             present = own & (layout.axis[:, m] != REST)
-            left = weight[present][:, first] * shorter[present, None].astype(np.float32) ** 2
+            left = by_qubit[first] * (present * shorter**2).astype(np.float32)
             cells = np.ix_(first, second)
-            share = gain[m] * (left.T @ weight[present][:, second]) / total[cells]
+            share = (
+                gain[m] * (left @ (weight if seen[m].any() else by_qubit[second].T)) / total[cells]
+            )
             # Turns too weak to be seen count between near qubits, where ZZ is likely.
             local = near[m, first, None] & near[m, second]
             local &= ~(declared[m, first, None] & declared[m, second])

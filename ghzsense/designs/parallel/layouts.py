@@ -115,7 +115,9 @@ def choose_layouts(
     layouts: list[Bools] = []
     if count:
         annealer = _Annealer(chip, waits_us, count, rng)
-        for coldness in np.geomspace(1.0, _COLDEST, _PASSES):
+        for coldness in np.geomspace(
+            1.0, _COLDEST, _PASSES if len(waits_us) <= 256 else _PASSES // 3
+        ):
             annealer.run(coldness)
             annealer.reweigh()
         annealer.run(math.inf)

@@ -20,10 +20,7 @@ _PULSES_IN_STEP = 4
 
 def doublet_signal(chip: Chip, j: Ints, k: Ints, waits_us: Floats) -> Floats:
     """The part of the squared coherence that ZZ leaves the qubits of these doublets."""
-    couplers = (
-        chip.device.by_pair[chip.qubits[a], chip.qubits[b]] for a, b in zip(j, k, strict=True)
-    )
-    zz_khz = np.array([_UNKNOWN_ZZ_KHZ if c.zz_khz is None else abs(c.zz_khz) for c in couplers])
+    zz_khz = np.nan_to_num(chip.zz_khz[j, k], nan=_UNKNOWN_ZZ_KHZ)
     angle = zz_khz * RAD_PER_US_PER_KHZ * waits_us / 2
     # Beyond a radian the calibration is too rough to say where the cosine stands.
     return np.asarray(np.cos(np.minimum(angle, 1.0)) ** 2)
@@ -86,7 +83,7 @@ class Overlap:
         ratio = waits_us / self.wait_us
         return np.asarray(2 * self.wait_us**0.5 * ratio ** (self.exponents[columns] / 2))
 
-    def shared(self, first_us: Floats, second_us: Floats) -> Floats:
+    def shared(self, first_us: np.ndarray, second_us: np.ndarray) -> Floats:
         """The factor that the two have in common, which is 1 for equal waits."""
         longer_us = np.maximum(np.maximum(first_us, second_us), 1e-12)
         return np.asarray((np.minimum(first_us, second_us) / longer_us) ** self.power)
