@@ -15,6 +15,8 @@ from ghzsense.model.estimate import CommonMode
 _SHARED_SHOTS = 1 / math.e
 _CLEAR = 4.0  # errors of a loading
 _ITERATIONS = 30
+# The errors of two qubits' loadings are correlated by about 1/n, which matters on small chips.
+_FEW_LOADINGS = 100
 
 
 def _rotated(split: Split) -> Floats:
@@ -99,15 +101,28 @@ def common_modes(data: Correlations, split: Split, diagonal_error: Floats) -> li
     return sorted(modes, key=lambda mode: -mode.share)
 
 
+def _model_variance(split: Split) -> Floats:
+    """The variance of each pair's fitted Σ g_j g_k."""
+    g, (count, modes) = split.loadings, split.loadings.shape
+    own = information(split.weight, g)
+    if g.size > _FEW_LOADINGS:
+        products = (g[:, :, None] * g[:, None, :]).reshape(count, -1)
+        one_end = np.linalg.inv(own).reshape(count, -1) @ products.T
+        return one_end + one_end.T
+    whole, every = np.einsum("jk,km,jn->jmkn", split.weight, g, g, dtype=float), np.arange(count)
+    whole[every, :, every, :] = own
+    covariance = np.linalg.inv(whole.reshape(g.size, -1)).reshape(count, modes, count, modes)
+    half = np.einsum("km,jmjn,kn->jk", g, covariance, g)
+    half += np.einsum("km,jmkn,jn->jk", g, covariance, g)
+    return np.asarray(half + half.T)
+
+
 def excess(data: Correlations, split: Split) -> tuple[Floats, Floats]:
     """Each pair's correlation above a fit to all the other pairs, and its inverse error."""
     loadings = split.loadings
     if not loadings.size or split.even:
         return split.residual, data.precision
-    count = len(loadings)
-    covariance = np.linalg.inv(information(split.weight, loadings)).reshape(count, -1)
-    one_end = covariance @ (loadings[:, :, None] * loadings[:, None, :]).reshape(count, -1).T
-    model_variance = one_end + one_end.T
+    model_variance = _model_variance(split)
     free = np.maximum(1 - split.weight * model_variance, 0.05)  # one less the pair's leverage
     outside = 1 + (data.precision**2 - split.weight) * model_variance
     return split.residual / free, data.precision * np.sqrt(free / outside)
