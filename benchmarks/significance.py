@@ -5,6 +5,7 @@
 Rates get Gaussian errors; no circuit is simulated. A pair's strength is its value over the error
 that a typical pair would have if it were the only unknown. Pairs of strength 8 or more are "clear".
 With --settings, it measures the settings that recovery needs, beside `settings_needed`.
+With --without, one of the fit's safeguards is switched off, to show what it buys.
 """
 
 import argparse
@@ -13,12 +14,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghzsense.arrays import Floats
+from ghzsense.recovery import dispersion, selection
 from ghzsense.recovery.api import recover
 from ghzsense.recovery.instances import decay_rates, random_settings
 from ghzsense.recovery.result import Recovery
 from ghzsense.recovery.sample_size import settings_needed
 
 CLEAR = 8.0
+SAFEGUARDS = {
+    "strict-level": (selection, "_BAD_VERDICT_LEVEL", 1.0),
+    "influence-cap": (selection, "_INFLUENCE_CAP", 1e12),
+    "excess-weight": (dispersion, "_EXCESS_WEIGHT", 1.0),
+}
 
 
 @dataclass(frozen=True)
@@ -132,7 +139,10 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="too few runs to judge by")
     parser.add_argument("--runs", type=int)
     parser.add_argument("--settings", action="store_true")
+    parser.add_argument("--without", choices=SAFEGUARDS)
     options = parser.parse_args()
+    if options.without:
+        setattr(*SAFEGUARDS[options.without])
     runs = options.runs or (5 if options.quick else 60 if options.settings else 1000)
     if options.settings:
         sizes = [(3, 1), (5, 3), (8, 3), (16, 1), (16, 3), (16, 10), (32, 3), (32, 10), (64, 12)]
