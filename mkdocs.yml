@@ -57,5 +57,5 @@ nav:
   - Read the result: [report.md, results.md]
   - Look further: [sources.md, zz.md, confirming.md, compare.md, fringes.md]
   - Write a program: [python.md, api.md, files.md]
-  - How it works: [method.md, routing.md, recovery.md, benchmarks.md]
+  - How it works: [method.md, parallel.md, routing.md, recovery.md, benchmarks.md]
   - Change it: [contributing.md, architecture.md]

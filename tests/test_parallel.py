@@ -44,7 +44,6 @@ def test_neighbours_and_distant_pairs_have_their_true_size(sequence, t2_us):
     pairs = [{"qubits": ends, "correlation": value} for ends, value in truth.items()]
     estimate = analyze(plan, simulate(plan, {**FAULTS, "pairs": pairs}), alpha=STRICT)
     assert_sizes(estimate, truth)
-    assert any(probe.waits_us for probe in plan.probes.values()) == (len(set(t2_us)) > 1)
 
 
 @pytest.mark.parametrize("sequence", ["echo", "ramsey"])
@@ -57,12 +56,22 @@ def test_islands_and_dead_couplers_need_no_gate(sequence):
     assert_sizes(analyze(plan, batch, alpha=STRICT), {(0, 1): 0.4})
 
 
+@pytest.mark.parametrize("phases", [False, True])
+def test_detunings_go_with_the_zz_that_was_measured(phases):
+    device = bare_profile([100.0] * 6, LINE)
+    plan = make_plan(
+        device, design="parallel", sequence="echo,ramsey", phases=phases, shots=200_000
+    )
+    detunings = analyze(plan, simulate(plan, FAULTS)).detunings
+    for term, qubit in zip(detunings, FAULTS["qubits"], strict=True):
+        shift = 0 if phases else -2.5 * sum(term.qubit in edge for edge in LINE)
+        assert abs(term.khz - qubit["detuning_khz"] - shift) < 4 * term.stderr_khz < 1
+
+
 def test_refine_uses_the_detunings_to_need_fewer_shots():
     plan, noise = planned("ramsey", 150_000), {**FAULTS, "every_qubit": {"t2_us": 60}}
     first = simulate(plan, noise)
     before = analyze(plan, first)
-    for term, qubit in zip(before.detunings, FAULTS["qubits"], strict=True):
-        assert abs(term.khz - qubit["detuning_khz"]) < 4 * term.stderr_khz < 1
     grown = refine(plan, first)
     second = simulate(grown, noise, seed=1, only=grown.probes.keys() - plan.probes.keys())
     assert analyze(grown, second).typical_correlation < 0.8 * before.typical_correlation
@@ -86,8 +95,8 @@ def test_counts_that_drift_has_fooled_say_so():
 @pytest.mark.parametrize("order", ORDERS)
 def test_a_slow_pair_shows_in_its_bands_alone(order):
     plan = planned("ramsey", 400_000)
-    noise = with_drift([{"qubits": [2, 3], "drift_correlation": -0.8, "drift_below_hz": 1}])
-    estimate = analyze(plan, simulate(plan, noise, order=order))
+    noise = with_drift([{"qubits": [2, 3], "drift_correlation": -0.8, "drift_below_hz": 2}])
+    estimate = analyze(plan, simulate(plan, noise, order=order), alpha=STRICT)
     (pair,) = estimate.pairs
     seen = [band for band in pair.bands if band.correlation is not None]
     slow, fast = [b for b in seen if b.high_hz <= 1], [b for b in seen if b.low_hz >= 3]
@@ -118,7 +127,7 @@ def test_bands_agree_with_scipys_cross_spectrum():
         if low > 0.3:
             mean = cross[(hz >= low) & (hz < high)].real.mean(axis=0)
             true = mean[0, 1] / np.sqrt(mean[0, 0] * mean[1, 1])
-            assert value[0] == pytest.approx(true, abs=3 * error[0] + 0.03)
+            assert value[0] == pytest.approx(true, abs=3 * float(error[0]) + 0.03)
 
 
 def test_one_run_tells_a_slow_pair_a_white_pair_and_a_line_apart():

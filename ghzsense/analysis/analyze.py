@@ -51,7 +51,6 @@ def _estimate(
         sharpen_diagonal(observed, findings)
         check_agreement(design, observed, batch_numbers, findings, level)
     _allow_for_sequences(findings, len(whole.sequences), alpha)
-    findings.detunings = findings.detunings or observed.detunings
     others = tuple(other for other in whole.sequences if other != name)
     plan = whole.model_copy(update={"sequence": name, "other_sequences": others})
     estimate = assemble(
@@ -128,4 +127,6 @@ def analyze(
                 truth=None if batches[0].truth is None else dict(batches[0].truth),
             )
         )
+    detunings = next((each.detunings for each in estimates if each.detunings), ())
+    estimates = [replace(each, detunings=detunings) for each in estimates]
     return replace(estimates[0], others=tuple(estimates[1:]))

@@ -10,7 +10,7 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.designs.findings import Coherent, Findings, square
 from ghzsense.fitting.lifetime import is_dead
-from ghzsense.model.estimate import Curve, Estimate, Lifetime, Pair
+from ghzsense.model.estimate import ZZ, Curve, Detuning, Estimate, Lifetime, Pair
 from ghzsense.model.plan import Plan
 from ghzsense.recovery.significance import detection_limits, make_psd
 
@@ -28,6 +28,17 @@ def _lifetime(plan: Plan, qubit: int, curve: Curve | None, findings: Findings) -
     return Lifetime(
         qubit, 1 / rate, error / rate**2, None, curve.exponent, pure, pure_error, spectrum
     )
+
+
+def _midway(at_rest: tuple[Detuning, ...], zz: tuple[ZZ, ...]) -> tuple[Detuning, ...]:
+    """Detunings that go with this ZZ. A neighbour at rest lowers a qubit by half of theirs."""
+    moved = {term.qubit: term for term in at_rest}
+    for term in zz:
+        for qubit in moved.keys() & set(term.qubits):
+            own = moved[qubit]
+            stderr_khz = math.hypot(own.stderr_khz, term.stderr_khz / 2)
+            moved[qubit] = Detuning(qubit, own.khz + term.khz / 2, stderr_khz)
+    return tuple(moved.values())
 
 
 def _matrix(findings: Findings, alpha: float) -> Floats:
@@ -130,7 +141,7 @@ def assemble(
         lifetimes=tuple(_lifetime(plan, q, curves.get(q), findings) for q in plan.qubits),
         zz=tuple(term for term in coherent.zz if dead_ids.isdisjoint(term.qubits)),
         imaginary=tuple(replace(p, bands=()) for p in imaginary if dead_ids.isdisjoint(p.qubits)),
-        detunings=coherent.detunings or findings.detunings,
+        detunings=coherent.detunings or _midway(findings.detunings, coherent.zz),
         shots=0,
         missing=(),
         origins=(),

@@ -22,7 +22,7 @@ from ghzsense.model.plan import Plan
 
 # Covariances about the mean of so many consecutive shots are free of drift, and lose one of them.
 BLOCK_SHOTS = {"interleaved": 16, "sequential": 8}
-_MOST_CELLS = 1 << 24  # bins times qubits, which bounds the memory at any number of shots
+_MOST_CELLS = 1 << 23  # bins times qubits, which bounds the memory at any number of shots
 _FEWEST_BINS = 8  # a shorter job joins the next one's record
 # A bin from circuit to circuit is as short as leaves four qubits in five this part of their mean.
 _LEAST_SHARE = 0.2

@@ -19,6 +19,7 @@ _BANDS_PER_DECADE = 2
 # A band of n terms cannot give more than z = √n, so one with fewer joins its neighbour.
 _FEWEST_TERMS = 12
 _ABOVE_FLOOR = 2.5  # standard errors of a qubit's own power, below which a ratio to it means little
+_ROWS_AT_ONCE = 2048
 _HZ_PER_RAD_PER_US = 1e6 / (2 * np.pi)
 
 
@@ -60,11 +61,14 @@ def transform(records: Iterable[Record], size: int) -> Terms | None:
     return Terms(values, np.concatenate(hz), np.repeat(np.arange(len(kept)), lengths), kept, floor)
 
 
-def _gram(rows: np.ndarray) -> Floats:
-    """Σ over rows of every two columns' product. Scaling keeps squares within single precision."""
-    scale = np.abs(rows).max(axis=0, initial=0) + 1e-30
-    scaled = (rows / scale).astype(np.float32)
-    return np.asarray(scaled.T @ scaled * np.outer(scale.astype(float), scale))
+def _gram(rows: np.ndarray, power: int = 1) -> Floats:
+    """Σ over rows of every two columns' product, to a power. Scaled, for single precision."""
+    scale = np.maximum(rows.max(axis=0, initial=0), -rows.min(axis=0, initial=0)) + 1e-30
+    total = np.zeros((rows.shape[1],) * 2, dtype=np.float32)
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        scaled = (rows[start : start + _ROWS_AT_ONCE] / scale).astype(np.float32) ** power
+        total += scaled.T @ scaled
+    return np.asarray(total * np.outer(*[scale.astype(float) ** power] * 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +116,7 @@ def slow_covariance(terms: Terms, *, in_blocks: bool = False) -> Covariance:
         noise = np.where(np.isfinite(terms.floor), terms.floor, 0) * weight**2
         widths = np.bincount(terms.record[rows], width_hz[rows], len(rounds))
         values += (_gram(scaled) - np.diag(widths @ noise)) / total
-        variance += _gram(np.square(scaled, dtype=float)) / total**2
+        variance += _gram(scaled, 2) / total**2
         per_shot = np.array([2 * r.step_s / r.shots for r in terms.records])
         flat += covered * float((widths * per_shot) @ shots / shots[own].sum())
     return Covariance(values, variance, flat)
@@ -158,7 +162,7 @@ def _products(values: np.ndarray, starts: Ints) -> tuple[Floats, Floats]:
     in_time = np.concatenate(
         [idct(part, norm="ortho", axis=0) for part in np.split(values, starts)]
     )
-    return _gram(values)[upper], np.maximum(_gram(values**2), _gram(in_time**2))[upper]
+    return _gram(values)[upper], np.maximum(_gram(values, 2), _gram(in_time, 2))[upper]
 
 
 def _bridged_z(terms: Terms) -> Floats | None:

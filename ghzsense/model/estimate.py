@@ -178,7 +178,7 @@ class Lifetime:
 
 @dataclass(frozen=True)
 class Detuning:
-    """δ/2π of one qubit, midway between its measured neighbours' two states."""
+    """δ/2π of one qubit: midway between the two states of each partner in `zz`, others at rest."""
 
     qubit: int
     khz: float

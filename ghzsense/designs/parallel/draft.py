@@ -40,7 +40,7 @@ def default_circuits(chip: Chip, sequences: tuple[str, ...]) -> int:
     if size > 256:
         wanted = 400  # the cost of each circuit outweighs all else
     elif ramsey and default_order(chip.device) == "sequential":
-        wanted = int(np.clip(60 * size, 240, 720))
+        wanted = int(np.clip(120 * size, 240, 720))
     elif chip.conflicts.any():
         wanted = int(np.clip(20 * size * (1 + ramsey), 120, 400))
     else:
@@ -96,6 +96,18 @@ def _noise_axes(chip: Chip, waits_us: Floats) -> Ints:
     return np.where(np.isnan(phase), -1, np.where(np.cos(phase) ** 2 > 0.5, Y, X))
 
 
+def _doublet_cells(draft: Draft, first: int, second: int) -> list[int]:
+    """A doublet's next turns, given its best axes. The bits are each axis, and unequal flips."""
+    odd, best = 4 * int(draft.rng.integers(2)), first + 2 * second
+    if draft.chip.sequence.refocuses:
+        return [best + odd, best + 4 - odd]
+    # The first four cover the axes, and their flips tell crosstalk from both other terms.
+    order = draft.rng.permutation(4).tolist()
+    cells = [cell + (odd ^ 4 * (place == 0)) for place, cell in enumerate(order)]
+    more = [best, best + 4] * 3 if min(first, second) >= 0 else []
+    return [*cells, *more, *(cell ^ 4 for cell in cells), *more]
+
+
 def _axes_and_flips(draft: Draft, active: Bools, partner: Ints, best: Ints) -> tuple[Ints, Bools]:
     """Random axes where the phase is unknown, and random flips, both as even as may be.
 
@@ -107,20 +119,15 @@ def _axes_and_flips(draft: Draft, active: Bools, partner: Ints, best: Ints) -> t
     coin = rng.integers(2, size=active.shape)
     # Of every two turns one is on each axis.
     drawn = np.take_along_axis(coin, np.maximum(turn, 0) // 2, axis=0) ^ (turn % 2)
-    other = rng.random(len(active))[:, None] < _RAMSEY_DECAY_SHARE * (not chip.sequence.refocuses)
-    other = other | (turn == 1) & (not chip.sequence.refocuses)
-    axes = np.where(best < 0, drawn, best ^ (other & (turn != 0)))
+    # A qubit's first two turns read both axes, however few it gets.
+    other = (rng.random(len(active))[:, None] < _RAMSEY_DECAY_SHARE) & (turn > 0) | (turn == 1)
+    axes = np.where(best < 0, drawn, best ^ (other & (not chip.sequence.refocuses)))
     flipped = rng.random(active.shape) < 0.5
     cells: dict[tuple[int, int], list[int]] = {}
     for row, j in zip(*np.nonzero(partner > np.arange(active.shape[1])), strict=True):
         k = partner[row, j]
         if not cells.get((j, k)):
-            # The first four cover the axes, and their flips tell crosstalk from both other terms.
-            order, odd = rng.permutation(4).tolist(), int(rng.integers(2))
-            first = [4 * (odd ^ (place == 0)) + cell for place, cell in enumerate(order)]
-            cells[j, k] = [*(cell ^ 4 for cell in first), *first]
-            if chip.sequence.refocuses:
-                cells[j, k] = [3 + 4 * odd, 7 - 4 * odd]
+            cells[j, k] = _doublet_cells(draft, int(best[j]), int(best[k]))[::-1]
         cell = cells[j, k].pop()
         axes[row, j], axes[row, k] = cell & 1, cell >> 1 & 1
         flipped[row, k] = flipped[row, j] ^ bool(cell >> 2)

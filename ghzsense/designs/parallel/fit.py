@@ -90,6 +90,7 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
             return nothing(size)
         wait_us = bell.most_telling_wait(joined)
     findings = entries.own_decays(observed, wait_us)
+    findings.detunings = observed.detunings
     overlap = Overlap(wait_us, entries.decay_exponents(observed), plan.pulse_sequence)
     slow = Slow.nothing(size) if echo else read_slow(observed)
 

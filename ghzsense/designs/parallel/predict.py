@@ -25,9 +25,11 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     known = chip.measured.detunings_khz if chip.measured and not echo else ()
     phase = np.array(known or [0.0 if echo else None] * len(chip.qubits), dtype=float)
     phase = phase * RAD_PER_US_PER_KHZ * waits_us
-    phase[rows, j] = 0 if echo else np.nan
     phase = np.nan_to_num(phase, nan=np.pi / 4)  # a random axis has half the signal on average
     turned = np.where(layout.axis == X, -np.sin(phase), np.cos(phase) * (layout.axis == Y))
+    if not echo:  # a partner's ZZ turns the phase away from the axis that was chosen for it
+        steady = np.maximum(2 * (size / np.maximum(lone, 1e-100))[rows, j] ** 2 - 1, 0)
+        turned[rows, j] = np.sqrt(0.5 + (turned[rows, j] ** 2 - 0.5) * steady)
     slope = layout.sign * size * turned
     variance = np.maximum(1 - size**2 * (1 - turned**2), 0.3)
     kept = 1.0 if echo else 1 - 1 / BLOCK_SHOTS[default_order(plan.device)]
