@@ -134,7 +134,8 @@ def test_zz_with_a_common_neighbour_is_suspect():
 def test_a_pair_beyond_the_known_zz_stands():
     bits = shots(with_pair(0.7, 0, 2))
     only_pair(analyze_fringes(WAITS_US, bits, device=line(1)), (0, 2), 0.7)
-    assert not analyze_fringes(WAITS_US, bits, device=line(None)).pairs
+    unknown = analyze_fringes(WAITS_US, bits, device=line(None))
+    assert not unknown.pairs and unknown.detectable_correlation < 0.5
 
 
 def test_aquila_has_one_dominant_mode(real_data):

@@ -61,7 +61,7 @@ def _with_pairs(
     findings: Findings, correlation: Floats, stderr: Floats, mimics: dict[int, Mimic], alpha: float
 ) -> Findings:
     sizes, suspects, stderr = _sizes(findings), {}, stderr.copy()
-    needed = threshold(alpha, len(sizes))
+    needed, limit_stderr = threshold(alpha, len(sizes)), stderr * sizes
     for place, mimic in mimics.items():
         value, error, size = correlation[place], stderr[place], sizes[place]
         # A pair that is not significant yet could still lend ZZ's part to a common mode.
@@ -80,6 +80,7 @@ def _with_pairs(
         p_values=p_values,
         verdict="ok" if np.isfinite(stderr).any() else "no_data",
         complete=True,
+        limit_stderr=limit_stderr,
         suspects=suspects,
     )
 
@@ -140,7 +141,7 @@ def estimate_from(plan: Plan, points: Points, fringes: Fringes, alpha: float) ->
         guess[moved] = found[moved]
         correlation[moved], stderr[moved], scatter[moved] = fit_pairs(points, fringes, guess, moved)
         findings = _with_pairs(first, correlation, widened(stderr, scatter, count), mimics, alpha)
-        findings.limit_stderr = first.stderr
+        findings.limit_stderr = first.limit_stderr
         if not estimate.common_modes:
             findings.p_values = np.maximum(findings.p_values, first.p_values)
     errors = [share_error(points, fringes, *each) for each in _patterns(estimate, findings)]
