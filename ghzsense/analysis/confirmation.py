@@ -148,7 +148,7 @@ def _tests_run(confirming: Observed) -> dict[tuple[str, tuple[int, int]], list[P
 def confirm_pairs(estimate: Estimate, confirming: Observed) -> Estimate:
     """The estimate with each tested pair confirmed, refuted or undecided.
 
-    The chance of confirming any false pair is at most `alpha`, and so is that of refuting any that
+    The chance of confirming any false pair is about `alpha`, and so is that of refuting any that
     is as strong as its first result allows. A pair keeps the p-value that got it listed.
     """
     plan, tests = confirming.whole_plan, _tests_run(confirming)

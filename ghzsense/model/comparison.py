@@ -43,7 +43,7 @@ class Comparison:
 
     Attributes:
         changes: Common modes, pairs, ZZ and T2 values, the clearest of each kind first.
-        alpha: The chance that the whole list holds a false change.
+        alpha: The level of the test: about this share of comparisons list a false change.
         qubits: The qubits that both runs measured.
         sequences: The sequences that both runs measured.
         kinds: What could be compared.
