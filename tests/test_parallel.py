@@ -99,7 +99,7 @@ def test_a_slow_pair_shows_in_its_bands_alone(order):
     estimate = analyze(plan, simulate(plan, noise, order=order), alpha=STRICT)
     (pair,) = estimate.pairs
     seen = [band for band in pair.bands if band.correlation is not None]
-    slow, fast = [b for b in seen if b.high_hz <= 1], [b for b in seen if b.low_hz >= 3]
+    slow, fast = [b for b in seen if b.high_hz <= 1], [b for b in seen if b.low_hz > 2]
     assert pair.qubits == (2, 3) and slow and fast[-1] == pair.bands[-1]
     assert all(abs(band.correlation + 0.8) < 4 * band.stderr for band in slow)
     assert all(abs(band.correlation) < 4 * band.stderr for band in fast)
