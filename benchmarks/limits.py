@@ -76,7 +76,9 @@ def blind(seed: int, size: float) -> Result:
     pairs = [
         p.model_copy(update={"correlation": size * np.sign(p.correlation)}) for p in noise.pairs
     ]
-    estimate = analyze(plan, simulate(plan, noise.model_copy(update={"pairs": tuple(pairs)}), seed=seed))
+    estimate = analyze(
+        plan, simulate(plan, noise.model_copy(update={"pairs": tuple(pairs)}), seed=seed)
+    )
     false, missed, z = tally(estimate)
     found = {pair.qubits for pair in estimate.pairs}
     return {

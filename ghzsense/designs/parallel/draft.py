@@ -23,7 +23,7 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 # shows the noise. The first fixes a pair's scale to about 3%. Without pulses the second also keeps
 # a third of the signal if a detuning has moved since it was measured.
 _ECHO_DECAY_SHARE, _RAMSEY_DECAY_SHARE = 0.05, 0.2
-_GUARD_SHARE = 0.09  # of all circuits
+_GUARD_SHARE = 0.08  # of all circuits
 # A T2* that is only guessed from T2 may be several times too long, so some layouts wait less.
 _HEDGE_SHARE, _HEDGE_SCALE = 0.2, 0.4
 _MOST_CIRCUITS = 980  # vendors' queues and compilers slow down beyond a thousand
@@ -45,7 +45,7 @@ def default_circuits(chip: Chip, sequences: tuple[str, ...]) -> int:
         wanted = int(np.clip(20 * size * (1 + ramsey), 120, 400))
     else:
         wanted = 128
-    wanted = max(wanted, 6 * size if size <= 256 and chip.conflicts.any() else 0)
+    wanted = max(wanted, 7 * size if size <= 256 and chip.conflicts.any() else 0)
     parts = sum(2 - parse_sequence(name).refocuses for name in sequences)
     return min(wanted, _MOST_CIRCUITS * (1 + ramsey) // parts)
 

@@ -17,6 +17,7 @@ from ghzsense.designs.parallel.waits import doublet_signal
 # All neighbours together count as this part of all other pairs, since shared noise is likeliest
 # among them. That gives a neighbour about half the circuits of a distant pair.
 _NEIGHBOURS_WEIGHT = 0.3
+_MOST_WEIGHT = 2.0  # against a typical qubit, so that a hopeless one does not crowd out the rest
 _PASSES, _COLDEST = 24, 9.0  # more of either gains under 1% on ibm_kingston
 
 
@@ -42,7 +43,7 @@ class _Annealer:
         # A pair's error is the product of these two, over the root of its number of circuits.
         decay = chip.decay(waits_us)
         error = np.exp(decay) / np.sqrt(decay) / np.maximum(chip.readout_contrast, 0.1)
-        error = np.minimum(error / np.median(error), 2).astype(np.float32)
+        error = np.minimum(error / np.median(error), _MOST_WEIGHT).astype(np.float32)
         self.weight = np.outer(error, error)
         np.fill_diagonal(self.weight, 0)
         others = size * (size - 1) - len(j)

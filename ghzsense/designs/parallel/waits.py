@@ -9,7 +9,7 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # Two equal qubits tell most when each has decayed by Γt = 0.5. A short-lived qubit does better to
 # wait longer, since its partners lose less. benchmarks/limits.py compares the result to the limit.
-_BEST_DECAY, _LONGEST_DECAY = 0.5, 0.8
+_BEST_DECAY, _LONGEST_DECAY = 0.5, 1.0
 _UNKNOWN_ZZ_KHZ = 5.0  # typical of tunable couplers
 _DOUBLET_SHARE = 0.4  # of a layout's qubits, as the annealing leaves them on heavy-hex
 # Waits this far apart lose at most 5% against the best one, and few levels keep a circuit short.
@@ -18,9 +18,11 @@ _LEVEL_RATIO, _LEVELS = 1.6, 6
 _PULSES_IN_STEP = 4
 
 
-def doublet_signal(chip: Chip, j: Ints, k: Ints, waits_us: Floats) -> Floats:
+def doublet_signal(
+    chip: Chip, j: Ints, k: Ints, waits_us: Floats, unknown_khz: float = _UNKNOWN_ZZ_KHZ
+) -> Floats:
     """The part of the squared coherence that ZZ leaves the qubits of these doublets."""
-    zz_khz = np.nan_to_num(chip.zz_khz[j, k], nan=_UNKNOWN_ZZ_KHZ)
+    zz_khz = np.nan_to_num(chip.zz_khz[j, k], nan=unknown_khz)
     angle = zz_khz * RAD_PER_US_PER_KHZ * waits_us / 2
     # Beyond a radian the calibration is too rough to say where the cosine stands.
     return np.asarray(np.cos(np.minimum(angle, 1.0)) ** 2)
