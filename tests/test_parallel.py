@@ -9,6 +9,7 @@ from scipy.signal import csd
 from benchmarks.scenarios import bare_profile
 from ghzsense import Device, analyze, forecast, make_plan, refine, simulate
 from ghzsense.fitting.series import Record
+from ghzsense.fitting.singles import read_singles
 from ghzsense.fitting.spectra import fit_bands, transform
 
 STRICT = 1e-3
@@ -188,3 +189,11 @@ def test_the_forecast_gives_the_errors_that_the_shots_then_have(sequence):
     assert estimate.typical_correlation == pytest.approx(
         forecast(plan).typical_correlation, rel=0.3
     )
+
+
+def test_chance_coherence_at_a_long_wait_gets_no_weight():
+    plan = make_plan("ibm_kingston", design="parallel", sequence="ramsey", shots=200_000)
+    shots = simulate(plan, {"perfect": True, "every_qubit": {"t2_us": 10}})
+    readings = read_singles(plan, shots.jobs)
+    late = readings.probed.wait_us > 100
+    assert late.sum() > 500 and readings.coherence.any() and not readings.coherence[late].any()

@@ -21,6 +21,9 @@ REST, X, Y, Z = -1, 0, 1, 2
 HARMLESS_ZZ_RAD = 0.02
 _OFFSET_PRIOR = 0.03  # the difference of a qubit's two readout errors, where the data cannot tell
 _VISIBLE = 3.0  # standard errors
+# A circuit weighs as (coherence × wait)², so a chance coherence at many times a qubit's usual wait
+# would fill its record with noise. Chance passes 3 errors once in 100 times, and 5 once in 300,000.
+_LATE, _VISIBLE_LATE = 3.0, 5.0
 # Keeps a circuit whose mean is near ±1 from taking all the weight.
 _LEAST_VARIANCE = 0.3
 
@@ -166,7 +169,10 @@ def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
         z, along = parts[:, 0] + 1j * parts[:, 1], parts**2 + 1e-12
         stderr = np.sqrt((variances * along).sum(axis=1) / along.sum(axis=1))
     coherence, error = np.zeros(mean.shape, dtype=complex), np.full(mean.shape, np.inf)
-    coherence[rows, qubits] = np.where(np.abs(z) > _VISIBLE * stderr, z, 0)[pool]
+    waits_us = layout.wait_us[rows, qubits]
+    usual_us = np.bincount(qubits, waits_us, size) / np.maximum(np.bincount(qubits, None, size), 1)
+    least = np.where(waits_us > _LATE * usual_us[qubits], _VISIBLE_LATE, _VISIBLE)
+    coherence[rows, qubits] = np.where(np.abs(z[pool]) > least * stderr[pool], z[pool], 0)
     error[rows, qubits] = stderr[pool]
     numbers = np.array([row[0] for row in found], dtype=np.int64)
     return Readings(
