@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -28,7 +29,9 @@ def as_image(ax: Axes) -> str | None:
     svg, unsigned = io.BytesIO(), dict.fromkeys(("Date", "Creator", "Type", "Format"))
     assert isinstance(ax.figure, Figure)
     ax.figure.savefig(svg, format="svg", dpi=200, metadata=unsigned)
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode("ascii")
+    # A hundredth of a point is finer than any screen or printer.
+    short = re.sub(rb"(\d\d\.\d\d)\d+", rb"\1", svg.getvalue())
+    return "data:image/svg+xml;base64," + base64.b64encode(short).decode("ascii")
 
 
 def _images(estimate: Estimate, pairs: list[summary.Ends]) -> dict[str, object]:
