@@ -17,6 +17,7 @@ from scenarios import bare_profile
 
 from ghzsense import (
     Estimate,
+    Forecast,
     Plan,
     analyze,
     forecast,
@@ -30,6 +31,7 @@ PLANS = 8  # each serves many runs
 ORDERS = ("interleaved", "sequential")
 SLOW = {"drift_correlation": 0.8, "drift_below_hz": 2}
 Result = dict[str, Any]
+FORECASTS: dict[str, Forecast] = {}
 
 
 @cache
@@ -43,6 +45,14 @@ def planned(chip: str, sequence: str, shots: int, seed: int, jobs: int = 1) -> P
         limits = device.limits.model_copy(update={"circuits_per_job": -(-circuits // jobs)})
         device = device.model_copy(update={"limits": limits})
     return make_plan(device, design="parallel", sequence=sequence, shots=shots, seed=seed)
+
+
+def outlook_of(plan: Plan) -> Forecast:
+    """The plan's forecast, worked out once."""
+    key = next(iter(plan.probes))
+    if key not in FORECASTS:
+        FORECASTS[key] = forecast(plan)
+    return FORECASTS[key]
 
 
 def three_pairs(plan: Plan, rng: np.random.Generator) -> list[list[int]]:
@@ -71,7 +81,7 @@ def drifting(plan: Plan, rng: np.random.Generator, *, jumps: bool = False) -> di
 
 def errors(estimate: Estimate, plan: Plan) -> Result:
     """The spread of all pairs' z, and the limits and errors beside the forecast's."""
-    upper, outlook = np.triu_indices(len(plan.qubits), 1), forecast(plan)
+    upper, outlook = np.triu_indices(len(plan.qubits), 1), outlook_of(plan)
     assert estimate.measured_per_us is not None
     z = (estimate.measured_per_us / estimate.stderr_per_us)[upper]
     return {
@@ -145,7 +155,7 @@ def three_kinds(seed: int, chip: str, order: str, shots: int = 750_000) -> Resul
     noise["lines"] = [{"qubits": line, "frequency_khz": 80, "rms_khz": 4}]
     estimate = analyze(plan, simulate(plan, noise, seed=seed, order=order))
     ramsey, echo, cpmg = ({p.qubits for p in e.pairs} for e in estimate.by_sequence.values())
-    outlook = forecast(plan).by_sequence
+    outlook = outlook_of(plan).by_sequence
     return {
         "slow pair under ramsey alone": slow in ramsey - echo - cpmg,
         "white pair under echo and cpmg": white in echo & cpmg,
