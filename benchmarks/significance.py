@@ -52,6 +52,7 @@ SCENARIOS = (
     Scenario("6 marginal pairs", 16, (4,) * 6),
     Scenario("2 clear, 10 weak", 16, (15,) * 2 + (3,) * 10),
     Scenario("errors over 2 decades", 16, (25,) * 3, 120, spread=100),
+    Scenario("the same, with 10 weak", 16, (25,) * 3 + (3,) * 10, 120, spread=100),
     Scenario("errors understated 1.5x", 16, (20,) * 3, understated=1.5),
     Scenario("3 pairs, few settings", 16, (30,) * 3, 20),
     Scenario("15 pairs, few settings", 16, (30,) * 15, 40),

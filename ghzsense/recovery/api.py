@@ -106,7 +106,7 @@ def _basis_pursuit(data: Measurements) -> tuple[Floats, bool]:
     variance = 0.0 if data.stderr is None else data.stderr @ data.stderr
     if data.diagonal_stderr is not None:
         variance += (own**2 @ data.diagonal_stderr**2).sum()
-    found = pursue(sensing, data.rates - own @ data.diagonal, variance**0.5)
+    found = pursue(sensing, data.rates - own @ data.diagonal, float(variance**0.5))
     matrix = assemble(data.diagonal, sensing.pairs(found.support), found.values)
     return psd_part(matrix), found.gap <= GOOD_GAP
 

@@ -14,7 +14,8 @@ from ghzsense.arrays import Floats
 from ghzsense.recovery.significance import family_p_value, threshold
 
 # Pairs too weak to be found overlap other pairs by more than Gaussian noise would, so the variance
-# above the stated one counts this many times. ABL_EXCESS
+# above the stated one counts this many times. Beside weak pairs, 3.3% of runs then hold a false
+# one, against 4.7% with a weight of 1 (benchmarks/significance.py --without excess-weight).
 _EXCESS_WEIGHT = 1.5
 
 

@@ -17,7 +17,7 @@ _FEWEST_QUBITS = 4  # on three qubits, any three pairs of the right signs are a 
 # The shares of `alpha` for a mode that all qubits feel alike, and for one with any loadings.
 _EVEN_LEVEL, _UNEVEN_LEVEL = 0.5, 0.25
 _MISFIT = 0.01  # the level of χ² below which uneven loadings are worth a search
-# With 3.4 settings a qubit, about one random start in four finds loadings of either sign.
+# So many starts find a mode with random signs in 99 runs of 100 (benchmarks/ghz_modes.py).
 _STARTS, _MOST_STEPS, _MOST_PASSES = 24, 40, 4
 
 

@@ -19,12 +19,15 @@ from ghzsense.recovery.stepwise import Stepwise
 from ghzsense.recovery.verdict import MOST_INFLATION, judge, outlying_rows
 
 # Under a bad verdict the residuals are not Gaussian, so the level shrinks by this factor, which
-# moves the threshold for 16 qubits from 3.8 to 5.6 errors. ABL_DOUBT
+# moves the threshold for 16 qubits from 3.8 to 5.6 errors. With too few settings it leaves a
+# false pair in 4 runs of 600, against 9 (benchmarks/significance.py --without strict-level).
 _BAD_VERDICT_LEVEL = 1e-4
 # The most unknowns to fit all at once, in a time that grows as their cube: the pairs of 65 qubits.
 _MOST_DENSE = 2100
 # No row may have more than three times the influence of the one at the upper quartile, or of the
-# 30th: a variance needs some 30 terms for Student's threshold to near the normal one. ABL_CAP
+# 30th: a variance needs some 30 terms for Student's threshold to near the normal one.
+# Without the cap, 18% of runs with uneven errors and weak pairs lose their list, against 0.3%
+# (benchmarks/significance.py --without influence-cap).
 _INFLUENCE_CAP, _INFLUENTIAL_ROWS = 3, 30
 # Levels of the χ² test of the stated errors. Each is how often a sound fit gets treated otherwise.
 _USE_STUDENT = 0.05  # the fit of all unknowns loses a little power
