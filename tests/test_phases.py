@@ -62,8 +62,10 @@ def test_measured_values_go_back_into_a_profile_that_later_plans_heed(measured):
     assert device.by_pair[0, 8].dead and device.by_pair[0, 8].zz_khz == pytest.approx(60, abs=5)
     assert device.by_pair[0, 1].zz_khz == estimate.zz[0].khz
     assert device.by_id[4].t2_star_us == pytest.approx(noise.qubits[4].t2_us, rel=0.3)
-    for setting in make_plan(device, design="parallel").settings:
-        assert not {(0,), (8,)} <= {block.qubits for block in setting.blocks}
+    # The two now count as neighbours: they share a circuit only while their other neighbours rest.
+    plan = make_plan(device, design="parallel")
+    shared = [s for s in plan.settings if {0, 8} <= set(s.roots)]
+    assert shared and all({1, 3, 5, 7}.isdisjoint(setting.roots) for setting in shared)
 
 
 def test_v_t_and_j_come_together_with_their_signs():
