@@ -160,7 +160,9 @@ def three_kinds(seed: int, chip: str, order: str, shots: int = 750_000) -> Resul
         "slow pair under ramsey alone": slow in ramsey - echo - cpmg,
         "white pair under echo and cpmg": white in echo & cpmg,
         "white pair under ramsey": white in ramsey,
-        "line under cpmg alone": line in cpmg - echo - ramsey,
+        "line under cpmg": line in cpmg,
+        "line under echo, which passes a little of it": line in echo,
+        "line under ramsey": line in ramsey,
         "runs with a false pair": bool((ramsey | echo | cpmg) - {slow, white, line}),
         **{
             f"limit of {name}": e.detectable_correlation for name, e in estimate.by_sequence.items()

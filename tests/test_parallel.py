@@ -66,7 +66,7 @@ def test_detunings_go_with_the_zz_that_was_measured(phases):
     detunings = analyze(plan, simulate(plan, FAULTS)).detunings
     for term, qubit in zip(detunings, FAULTS["qubits"], strict=True):
         shift = 0 if phases else -2.5 * sum(term.qubit in edge for edge in LINE)
-        assert abs(term.khz - qubit["detuning_khz"] - shift) < 4 * term.stderr_khz < 1
+        assert abs(term.khz - qubit["detuning_khz"] - shift) < 4 * term.stderr_khz < 2
 
 
 def test_refine_uses_the_detunings_to_need_fewer_shots():

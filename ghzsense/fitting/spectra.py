@@ -105,7 +105,7 @@ def slow_covariance(terms: Terms, *, in_blocks: bool = False) -> Covariance:
         if not width_hz[own[terms.record]].any():
             continue
         weight = np.zeros(terms.floor.shape)
-        weight[own] = 1 / np.sqrt(terms.floor[own])
+        weight[own] = 1 / terms.floor[own]
         weight /= np.maximum(weight.max(axis=0), 1e-100)
         weight = np.where(clocks[:, None] == "shots", weight, weight > 0) * np.sqrt(shots)[:, None]
         covered = shots[own].sum() / max(shots[own].sum(), shots[fine].sum())

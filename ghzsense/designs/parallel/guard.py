@@ -154,8 +154,8 @@ def guard_warnings(
                 f"The profile lacks the ZZ of {plural(len(names), 'pair')} ({some(names)}). The "
                 "covariances allow for it, but it shortens these qubits' measured T2, which makes "
                 "their correlations too small.",
-                "Measure it with --phases and store it with `analyze --save-profile`, so that the "
-                "next plan keeps those qubits apart.",
+                ("Store it" if plan.phases else "Measure it with --phases and store it")
+                + " with `analyze --save-profile`, so that the next plan keeps those qubits apart.",
             )
         )
     return warnings
