@@ -13,9 +13,6 @@ from ghzsense.model.jobs import default_order
 from ghzsense.model.plan import Plan, Round
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
-# This costs half the signal that a typical 5 kHz does, so the forecast is near either way.
-_UNKNOWN_ZZ_KHZ = 3.5
-
 
 def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     """The error of each c_jk at `chip.best_wait(2)`, from shot noise. Drift adds to it."""
@@ -24,7 +21,7 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     lone = chip.readout_contrast * np.exp(-chip.decay(waits_us)) * (layout.axis != REST)
     rows, j = np.nonzero(layout.partner >= 0)
     k, size = layout.partner[rows, j], lone.copy()
-    size[rows, j] *= np.sqrt(doublet_signal(chip, j, k, waits_us[rows, j], _UNKNOWN_ZZ_KHZ))
+    size[rows, j] *= np.sqrt(doublet_signal(chip, j, k, waits_us[rows, j]))
     known = chip.measured.detunings_khz if chip.measured and not echo else ()
     phase = np.array(known or [0.0 if echo else None] * len(chip.qubits), dtype=float)
     phase = phase * RAD_PER_US_PER_KHZ * waits_us

@@ -18,11 +18,9 @@ _LEVEL_RATIO, _LEVELS = 1.6, 6
 _PULSES_IN_STEP = 4
 
 
-def doublet_signal(
-    chip: Chip, j: Ints, k: Ints, waits_us: Floats, unknown_khz: float = _UNKNOWN_ZZ_KHZ
-) -> Floats:
+def doublet_signal(chip: Chip, j: Ints, k: Ints, waits_us: Floats) -> Floats:
     """The part of the squared coherence that ZZ leaves the qubits of these doublets."""
-    zz_khz = np.nan_to_num(chip.zz_khz[j, k], nan=unknown_khz)
+    zz_khz = np.nan_to_num(chip.zz_khz[j, k], nan=_UNKNOWN_ZZ_KHZ)
     angle = zz_khz * RAD_PER_US_PER_KHZ * waits_us / 2
     # Beyond a radian the calibration is too rough to say where the cosine stands.
     return np.asarray(np.cos(np.minimum(angle, 1.0)) ** 2)
