@@ -50,6 +50,10 @@ def test_type_checkers_see_the_names_that_load():
     assert typed == lazy and {name for _, name in lazy} | {"InputError"} == set(NAMES)
 
 
+def test_the_citation_names_this_version():
+    assert f"\nversion: {ghzsense.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 def test_importing_the_package_loads_no_library():
     code = "import sys, ghzsense; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0

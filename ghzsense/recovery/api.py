@@ -50,7 +50,7 @@ def recover(
         diagonal_stderr: The diagonal's standard errors. Without it the diagonal is exact.
         method: One of `METHODS`. The paper's programs give the matrix and the pairs' values;
             the errors, and which pairs are significant, are always the default's.
-        alpha: The chance of listing any pair that is not there.
+        alpha: The level of the test: about this share of runs list a pair that is not there.
 
     Returns:
         The matrix, its significant pairs, and a verdict on whether that list is the whole answer.
