@@ -76,7 +76,38 @@ def triples(shots):
 
 
 # Plain data. A name that ends in "*" needs all 2ⁿ outcomes, and one in "!" keeps the order.
+def beside(key, make):
+    """Each circuit's counts, with something else in the same record."""
+    return lambda s: [{"id": c, "counts": counts(b), key: make(b)} for c, b in s.items()]
+
+
+def unique(bits):
+    return np.unique(bits, axis=0, return_counts=True)
+
+
+def in_rolled_order(key):
+    return lambda s: {
+        "meta": {key: rolled(next(iter(s.values())))},
+        "results": {c: b[:, rolled(b)].tolist() for c, b in s.items()},
+    }
+
+
 DATA = {
+    "beside a simulation": beside("sim_counts", lambda b: counts(b[::2])),
+    "beside the post-selected": beside("postselected_counts", lambda b: counts(b[1:])),
+    "beside the first shots": beside("first_shots", lambda b: memory(b[:9])),
+    "beside the same, reversed": beside("counts_reversed", lambda b: counts(b[:, ::-1])),
+    "beside the same, in order!": beside("all_shots", memory),
+    "beside one outcome": beside("state", lambda b: memory(b)[0]),
+    "beside a stale status": beside("status", lambda _: "QUEUED"),
+    "hardware and simulated": lambda s: {
+        "hardware": each(counts)(s),
+        "simulated": each(lambda b: counts(b[::2]))(s),
+    },
+    "numpy's unique": each(lambda b: [part.tolist() for part in unique(b)]),
+    "keys and values": each(lambda b: [[*counts(b)], [*counts(b).values()]]),
+    "physical qubits!": in_rolled_order("physical_qubits"),
+    "a layout!": in_rolled_order("layout"),
     "whole numbers!": each(numbers),
     "whole numbers as keys": each(lambda b: dict(Counter(numbers(b)))),
     "a column of numbers!": each(lambda b: [[n] for n in numbers(b)]),
@@ -251,6 +282,18 @@ def by_id(shots):
 
 # Whole files.
 FILES = {
+    "numpy's unique, by id": lambda s: written(
+        np.savez,
+        **{
+            f"{c}_{name}": part
+            for c, b in s.items()
+            for name, part in zip(("outcomes", "counts"), unique(b), strict=True)
+        },
+    ),
+    "shots beside their wait!": lambda s: (
+        "circuit,bitstring,wait_us\n"
+        + "".join(f"{c},{shot},20\n" for c, b in s.items() for shot in memory(b))
+    ),
     "printed": lambda s: str(each(counts)(s)),
     "pretty": lambda s: "counts = " + pprint.pformat(each(counts)(s), width=30),
     "counters": lambda s: repr(defaultdict(dict, each(lambda b: Counter(numbers(b)))(s))),
@@ -284,6 +327,16 @@ FILES = {
 
 # One circuit's file, which is named after it.
 CIRCUIT_FILES = {
+    "shots under a 0!": lambda b: pd.Series(memory(b)).to_csv(index=False),
+    "a series of numbers!*": lambda b: pd.Series(numbers(b)).to_csv(index=False),
+    "items": lambda b: pd.DataFrame(counts(b).items()).to_csv(index=False),
+    "one row": lambda b: pd.DataFrame([counts(b)]).to_csv(),
+    "a row a qubit!": lambda b: written(np.savetxt, b.T, fmt="%d", delimiter=","),
+    "qubits within titles!": lambda b: pd.DataFrame(
+        {f"Q{q}_state": b[:, q] for q in rolled(b)}
+    ).to_csv(),
+    "bits from 1!": lambda b: pd.DataFrame({f"bit{q + 1}": b[:, q] for q in rolled(b)}).to_csv(),
+    "grouped bits": lambda b: pd.DataFrame(b).add_prefix("q").value_counts().rename(0).to_csv(),
     "savetxt!": lambda b: written(np.savetxt, b),
     "savetxt, whole!": lambda b: written(np.savetxt, b, fmt="%d", delimiter=","),
     "savetxt, from the right!": lambda b: written(np.savetxt, b[:, ::-1], fmt="%d"),

@@ -70,3 +70,22 @@ def test_a_file_for_each_circuit(name, seed, tmp_path):
     for circuit, bits in shots.items():
         save(tmp_path / f"{circuit}.txt", CIRCUIT_FILES[name](bits))
     check(name, plan, shots, tmp_path)
+
+
+def test_a_folders_worked_out_files_are_not_added_to_its_counts(tmp_path):
+    plan, shots = shots_of(4, 64, 0.05, 0)
+    raw = left_counts(shots)
+    save(tmp_path / "counts.json", raw)
+    save(tmp_path / "ideal.json", left_counts(sample(plan, 1)))
+    save(tmp_path / "probs.json", {c: {k: n / 64 for k, n in raw[c].items()} for c in raw})
+    batch = read_results(plan, tmp_path)
+    assert held(batch) == raw
+    assert sum(note.startswith("Not imported") for note in batch.notes) == 2
+
+
+def test_repeats_in_one_import_are_added_with_a_note():
+    plan, shots = shots_of(4, 64, 0.05, 0)
+    days = {"monday": left_counts(shots), "tuesday": left_counts(sample(plan, 1))}
+    batch = read_results(plan, days)
+    assert batch.shots == 2 * sum(plan.shots.values())
+    assert any("Added up as repeats" in note for note in batch.notes)

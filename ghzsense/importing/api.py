@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from ghzsense.arguments import check_whole
 from ghzsense.errors import InputError
-from ghzsense.importing import duplicates
+from ghzsense.importing import duplicates, views
 from ghzsense.importing.documents import InfoFileError, UnknownFileError, read_document
 from ghzsense.importing.forms import nothing_in, read_data
 from ghzsense.importing.literals import starts_data
@@ -112,6 +112,12 @@ def read_results(
                 f"{second.name}: shares shots with {first.name}, as a sum of jobs or an early "
                 "download does, and they would count twice. Import only the fuller of the two."
             )
+    times = Counter(circuit for kept in jobs for circuit in kept.results)
+    if again := [circuit for circuit, count in times.items() if count > 1]:
+        notes.append(
+            f"Added up as repeats: more than one result of {plural(len(again), 'circuit')}, such "
+            f"as {again[0]}. Check that each was measured, and none simulated or filtered."
+        )
     return Batch.from_jobs(jobs, some(found.origins), notes=tuple(dict.fromkeys(notes)))
 
 
@@ -176,13 +182,15 @@ class _Found:
                 except InputError as error:
                     # One job without results must not hold up the others. A file that was named
                     # by the user, and results with impossible values, do.
-                    passable = document.listed and not isinstance(error, WrongValueError)
+                    is_wrong = isinstance(error, WrongValueError)
+                    passable = document.listed and (not is_wrong or _is_view(document.name, path))
                     if not (passable or isinstance(error, NoShotsError)):
                         raise
                     if isinstance(error, UnknownFileError):
                         skipped[document.name] = error
                     else:
                         self.unread.append(error)
+        self._drop_views(path, before)
         if len(self.documents) > before:
             self.origins.append(path.name or str(path))
             if any(part.startswith("fake_") for part in path.parts[-2:]):
@@ -195,6 +203,18 @@ class _Found:
             names = [PurePath(name).name for name in skipped]
             nothing = Place(Source(str(path), self.plan)).unknown(some(names) or "no files")
             raise next(filter(None, skipped.values()), nothing)
+
+    def _drop_views(self, path: Path, start: int) -> None:
+        """Leave out a folder's files of probabilities or ideal counts, where it has the raw too."""
+        found = self.documents[start:]
+        raw = {r.place.circuit for name, own in found if not _is_view(name, path) for r in own}
+        del self.documents[start:]
+        for name, readings in found:
+            if _is_view(name, path) and all(r.place.circuit in raw for r in readings):
+                cause = "by its name it was worked out, and the measured counts lie beside it."
+                self.unread.append(InputError(f"{name}: {cause}"))
+            else:
+                self.documents.append((name, readings))
 
     def _read(self, document: Document) -> None:
         source = Source(
@@ -218,6 +238,11 @@ class _Found:
         for readings in lone.values():
             name, others = readings[0].place.source.name, len(readings) - 1
             yield f"{name} and {others:,} more" if others else name, readings
+
+
+def _is_view(name: str, folder: Path) -> bool:
+    """Whether a file's name within this folder or archive says that it is not what was measured."""
+    return (views.rank(name.removeprefix(str(folder))) or 0) >= views.PROBABILITIES
 
 
 def _split_runs(readings: list[Reading]) -> list[dict[str, Reading]]:

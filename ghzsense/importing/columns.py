@@ -23,7 +23,8 @@ _SHOT = "shot shotindex shotnumber repetition rep"
 _UNSURE = ("n", "shots")  # such a column may as well number the shots, or give their total
 _UNTITLED = ("", "index", "unnamed", "level")  # as pandas calls its own columns
 BIT = re.compile(r"[01]([.,]0*)?(e\+00)?|true|false", re.IGNORECASE)
-_BIT_TITLE = re.compile(r"(q|qb|qubit|b|bit|c|m|meas|ro|g[0-9a-f]{8}_\d+\W|)[ _\[(]*(\d{1,6})\W?")
+_BIT_TITLE = re.compile(r"(g[0-9a-f]{8}_\d+\W|[a-z_ ]*?)[ _\[(]*(\d{1,6})\W?([a-z_ ]*)")
+_BIT_WORD = re.compile(r"q|qb|qubit|b|bit|c|m|meas|ro|g[0-9a-f]{8}_\d+\W|")
 
 Row = list[str]
 Lines = Iterable[tuple[int, Row]]
@@ -95,6 +96,8 @@ def by_title(titles: Row, below: Row) -> Columns | None:
         circuit = found if (found := id_column(below)) is not None else circuit
     if outcome is None or is_nested(below[outcome]) or not re.search("[0-9]", below[outcome]):
         return None
+    if number is not None and starts_data(below[number]):
+        return None  # the outcome only sums up the counts in that cell
     if number is not None:
         return Columns(circuit, (outcome,), number, words[number] not in _UNSURE)
     # Each row is one shot only if no column is left that might hold the counts.
@@ -114,18 +117,27 @@ def by_title(titles: Row, below: Row) -> Columns | None:
 def by_bit_titles(titles: Row, sample: list[Row], place: Place) -> Columns | None:
     """A column for each bit, such as q0, q1 and q2. Their numbers give the order."""
     matches = {i: m for i, title in enumerate(titles) if (m := _BIT_TITLE.fullmatch(title.lower()))}
+    kind = max(kinds := [m[1] + m[3] for m in matches.values()], key=kinds.count, default="")
+    matches = {i: m for i, m in matches.items() if m[1] + m[3] == kind}
     if len(matches) != place.width or all(BIT.fullmatch(title) for title in titles):
         return None
-    kinds, numbers = {m[1] for m in matches.values()}, [int(m[2]) for m in matches.values()]
-    if len(kinds) > 1 or not _are_bits(sample, list(matches)) or len({*numbers}) < len(numbers):
+    numbers, qubits = [int(m[2]) for m in matches.values()], "q" in kind
+    if not _are_bits(sample, list(matches)) or len({*numbers}) < len(numbers):
         return None
-    if kinds == {""} and any(m[2] != str(int(m[2])) for m in matches.values()):
+    if not kind and any(m[2] != str(int(m[2])) for m in matches.values()):
         return None  # bit strings
-    order = bit_order(numbers, place, qubits=kinds.pop().startswith("q"))
+    if sorted(numbers) not in (sorted(place.source.plan.qubits), [*range(place.width)]):
+        if kind and not qubits and sorted(numbers) == [*range(1, place.width + 1)]:
+            numbers, qubits = [number - 1 for number in numbers], False
+        elif not _BIT_WORD.fullmatch(kind):
+            return None
+    order = bit_order(numbers, place, qubits=qubits)
     words = [_word(title) for title in titles]
     circuit, number = id_column(sample[0]), _find(words, _NUMBER)
     circuit = _find(words, _CIRCUIT) if circuit is None else circuit
     sure = number is None or words[number] not in _UNSURE
+    if number is None and kind and titles[-1] in ("0", "size"):  # as pandas' groupby leaves them
+        number, sure = len(titles) - 1, False
     return Columns(circuit, tuple([*matches][i] for i in order), number, sure, _find(words, _SHOT))
 
 

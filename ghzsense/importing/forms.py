@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from ghzsense.errors import InputError
-from ghzsense.importing import frames, google, ibm, iqm, pytket, stated
-from ghzsense.importing.duplicates import fingerprint
+from ghzsense.importing import frames, google, ibm, iqm, pytket, stated, views
 from ghzsense.importing.ibm_spans import as_one_job
 from ghzsense.importing.literals import parse_printed, starts_data
 from ghzsense.importing.live import to_plain
@@ -40,22 +39,11 @@ from ghzsense.wording import quoted
 
 MAX_DEPTH = 32
 
-_NOT_RESULTS = {"metadata", "header", "options", "params", "passthrough_data", "request"}
-_RESULT_KEY = re.compile(
-    "(raw_?)?counts|results?|data|memory|samples|measurements|ro|bitstrings|histograms?"
-    "|quasi_?dists?|(measurement_?)?(probabilities|counts)"
-)
-# Keys beside each other often hold the same shots. The rawest view that has any is read.
-_VIEWS = (
-    (4, re.compile("mitigat|corrected|ideal|expected")),
-    (3, re.compile("prob|quasi")),
-    (2, re.compile("^(memory|samples|bitstrings|shots|measurements)$")),
-    (0, re.compile("raw.?counts|counts.?raw")),
-)
 _NUMBER = re.compile(r"[0-9][0-9.,eE+]*")
 _NO_RESULTS = re.compile(
     r"(JobStatus\.)?(error|failed|cancell?ed|aborted|queued|running|pending|waiting)", re.IGNORECASE
 )
+_ENDED = re.compile("error|failed|cancel|aborted", re.IGNORECASE)
 
 
 def read_data(node: Any, place: Place) -> list[Reading]:
@@ -103,7 +91,9 @@ def nothing_in(node: Any, place: Place) -> InputError:
     parts = list(node.values()) if isinstance(node, dict) else [node]
     if isinstance(node, dict):  # its name says nothing about its results
         place = stated.enter(node, place)
-        parts = [value for key, value in node.items() if _RESULT_KEY.fullmatch(str(key))] or parts
+        parts = [
+            value for key, value in node.items() if views.RESULT_KEY.fullmatch(str(key))
+        ] or parts
     if all(part is None or (isinstance(part, dict | list | str) and not part) for part in parts):
         return place.no_shots()
     return place.unknown(describe(node))
@@ -114,7 +104,9 @@ def failure(node: Mapping[Any, Any]) -> str | None:
     state = node.get("state")
     status = node.get("status", state.get("status") if isinstance(state, Mapping) else None)
     if isinstance(status, str) and _NO_RESULTS.match(status):
-        return quoted(status)
+        # A status that was saved on submitting is stale once the counts have been added.
+        stale = isinstance(node.get("counts"), Mapping) and node["counts"]
+        return None if stale and not _ENDED.search(status) else quoted(status)
     # A Qiskit result with one failed circuit is unsuccessful too; that circuit is named instead.
     if node.get("success") is False and not node.get("results"):
         return "'success: false'"
@@ -137,18 +129,19 @@ def _in_object(node: dict[Any, Any], place: Place, expected: bool) -> list[Readi
         return readings
     if readings := read_table(frames.as_rows(node, place.width), place, guess=expected):
         return readings
-    for rank in range(5):
-        readings = []
+    node = views.nest_by_id(node)
+    for rank in views.RANKS:
+        by_key = {}
         empty: list[InputError] = []
-        for key in (key for key in node if _rank(key) == rank):
+        for key in (key for key in node if views.rank(key) == rank):
             try:
-                found = _under_key(key, node[key], place, expected)
+                by_key[key] = _under_key(key, node[key], place, expected)
             except NoShotsError as error:
                 empty.append(error)
                 continue
-            readings += found
-            if not found and find_id(key):
+            if not by_key[key] and find_id(key):
                 empty.append(nothing_in(node[key], place.at(key)))
+        readings = views.one_view(by_key)
         # Where none of them has results, ids may index job names or shots instead.
         if readings or expected:
             if unknown := [error for error in empty if not isinstance(error, NoShotsError)]:
@@ -177,17 +170,12 @@ def _with_shots(
     readings: list[Reading], node: dict[Any, Any], place: Place, rank: int
 ) -> list[Reading]:
     """The shots that lie beside these counts, if they are the same; or else the counts."""
-    for key in node if rank < 2 else ():
+    for key in node if rank < views.SHOTS else ():
         with suppress(InputError):
-            shots = find_results(node[key], place.at(key)) if _rank(key) == 2 else []
-            if len(shots) == len(readings) and all(map(_is_same, readings, shots)):
+            shots = find_results(node[key], place.at(key)) if views.rank(key) == views.SHOTS else []
+            if len(shots) == len(readings) and all(map(views.is_same, readings, shots)):
                 return [replace(s, place=r.place) for r, s in zip(readings, shots, strict=True)]
     return readings
-
-
-def _is_same(counts: Reading, shots: Reading) -> bool:
-    views = [counts.counts] if counts.oriented else [counts.counts, counts.counts.mirrored()]
-    return fingerprint(shots.counts) in map(fingerprint, views)
 
 
 def _in_vendor_form(node: dict[Any, Any], place: Place) -> list[Reading] | None:
@@ -215,20 +203,13 @@ def _in_vendor_form(node: dict[Any, Any], place: Place) -> list[Reading] | None:
     return None
 
 
-def _rank(key: Any) -> int | None:
-    word = key.strip().lower() if isinstance(key, str) else ""
-    if word in _NOT_RESULTS:
-        return None
-    return next((rank for rank, view in _VIEWS if view.search(word)), 1)
-
-
 def _under_key(key: Any, value: Any, place: Place, expected: bool) -> list[Reading]:
     word = str(key).strip().lower() if not isinstance(key, int) or abs(key) < 10**9 else ""
     here = place.at(word if isinstance(key, int) else str(key))
     if find_id(key):
         return find_results(value, here)
     inherits = expected and (word in ("__value__", "pub_results", "fields") or word.isdigit())
-    return find_results(value, here, expected=inherits or bool(_RESULT_KEY.fullmatch(word)))
+    return find_results(value, here, expected=inherits or bool(views.RESULT_KEY.fullmatch(word)))
 
 
 def _is_counts(node: dict[Any, Any], place: Place, expected: bool) -> bool:
@@ -292,6 +273,17 @@ def _are_numbers(node: list[Any], place: Place, expected: bool) -> bool:
     return (long_enough or len(node) in place.likely_shots) and all(n % 1 == 0 for n in node)
 
 
+def _are_outcomes_and_counts(node: list[Any], place: Place) -> bool:
+    """Whether these are the two lists that numpy.unique returns with `return_counts`."""
+    if not (place.circuit and len(node) == 2 and all(map(is_list, node))):
+        return False
+    outcomes, counts = node
+    whole = len(outcomes) == len(counts) and all(isinstance(n, Integral) and n for n in counts)
+    if not (whole and sum(counts) in place.likely_shots):
+        return False
+    return len(counts) < sum(counts) or not isinstance(outcomes[0], Real)  # or two qubits' rows
+
+
 def _in_list(node: list[Any], place: Place, expected: bool) -> list[Reading]:
     first = node[0]
     if isinstance(first, str) and not (starts_data(first) and not is_outcome(first)):
@@ -301,6 +293,8 @@ def _in_list(node: list[Any], place: Place, expected: bool) -> list[Reading]:
             return [read_outcomes(node, None, place)]
         is_numbers = expected and len(node) in place.likely_shots and first.isdigit()
         return [read_outcomes(node, None, place)] if is_numbers else []
+    if _are_outcomes_and_counts(node, place):
+        return [read_outcomes([tuple(k) if is_list(k) else k for k in first], [*node[1]], place)]
     if isinstance(first, Real):
         return [read_numbers(node, place)] if _are_numbers(node, place, expected) else []
     if is_list(first) and len(first) == 1 < len(node) and _is_row(first[0]):  # as Cirq's records

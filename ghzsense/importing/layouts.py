@@ -22,9 +22,10 @@ from ghzsense.importing.columns import (
 )
 from ghzsense.importing.outcomes import is_bit_string, is_outcome
 from ghzsense.importing.reading import Place, find_id
+from ghzsense.importing.views import DERIVED_WORD
 
 _HEAD_LINES = 100
-_DERIVED = re.compile("(mitigated|corrected|ideal|expected)( counts?)?", re.IGNORECASE)
+_DERIVED = re.compile(rf"({DERIVED_WORD})[a-z]*( counts?)?", re.IGNORECASE)
 _BLANK = ("", "nan", "na", "<na>", "null", "none", "-")
 
 
@@ -211,7 +212,10 @@ def _wide(titles: Row, sample: list[Row], body: Lines, place: Place) -> list[Gro
         is_data = any(map(find_id, below)) or len({*outcomes}) < len(outcomes)
         is_data |= all(is_bit_string(cell, place.width) for cell in below[1:])
         every = len(outcomes) == 2**place.width and is_range(outcomes, 1)
-        fits = not is_data and (every or (plain and len(outcomes) > 1 and len(titles) > 2))
+        indexed = (titles[0], below[0], len(sample)) == ("", "0", 1)  # a one-row DataFrame
+        fits = not is_data and (
+            every or (plain and (len(outcomes) > 1 < len(titles) - 1 or indexed))
+        )
         circuit = None if keys[0] else 0
     if not fits:
         return []

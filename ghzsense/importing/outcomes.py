@@ -73,7 +73,7 @@ def _bases(keys: Sequence[Any], place: Place) -> dict[int, list[int]]:
 
     10 may be ten, or a bit string that has lost its zeros. Plain bit strings give nothing here.
     """
-    if isinstance(keys[0], str) and len(keys[0]) == place.width:
+    if isinstance(keys[0], str) and len(keys[0]) == place.width and "." not in keys[0]:
         return {}
     digits = {}
     for key in {key if isinstance(key, Real | str) else None for key in keys}:

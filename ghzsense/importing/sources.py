@@ -27,7 +27,7 @@ MAX_ARCHIVE_DEPTH = 3
 
 _SUFFIXES = re.compile(  # those of results, and of forms for which we can name the way in
     r"|\.(jsonl?|ndjson|[ct]sv|txt|dat|out|np[yz]|xlsx?|ods|zip|tar|t?gz|t?bz2|t?xz|7z|rar|zst"
-    r"|pkl|pickle|h5|hdf5|parquet|feather|mat)"
+    r"|counts|results?|data|ya?ml|pkl|pickle|h5|hdf5|parquet|feather|mat)"
 )
 _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -131,7 +131,8 @@ def _members(document: Document, data: bytes, budget: _Budget) -> list[Document]
         members = zip_members(name, data, budget)
         names = [PurePosixPath(member.name).name for member in members]
         # NumPy's arrays belong together, as ids and shots do, unless each is named by its id.
-        together = all(n.endswith(".npy") for n in names) and not all(map(find_id, names))
+        apart = len(set(map(find_id, names)) - {None}) == len(names)
+        together = all(n.endswith(".npy") for n in names) and not apart
         return None if together and not name.endswith(".zip") else members
     for start, opener in _COMPRESSED.items():
         if data.startswith(start):

@@ -19,11 +19,14 @@ SHOTS_KEY = re.compile("(n|num|total)?_?shots|repetitions|total", re.IGNORECASE)
 # The names in the last group may mean other things, and give an order only if they fit the plan.
 _ORDER_KEY = re.compile(
     "measured_?qubits|(?:qubit|bit|column|measurement)s?_?order"
-    "|(qubits|qubit_?(?:map|mapping|labels|ids|indices|list)|bits|clbits)",
+    "|((?:(?:physical|measurement|readout|active|used|target)_?)?qubits"
+    "|qubit_?(?:map|mapping|labels|names|ids|indices|list)|bits|clbits"
+    "|(?:initial_|qubit_)?layout|readout_?order|measured|wires|targets|columns)",
     re.IGNORECASE,
 )
+_OF_REGISTER = re.compile("bit|clbit|column|measurements?_?order", re.IGNORECASE)
 _QUBIT = re.compile(r"(?:q|qb|qubit|c|\$)?[ _\[(]*([0-9]{1,6})\W?", re.IGNORECASE)
-_METADATA = ("metadata", "taskMetadata", "task_metadata")
+_METADATA = ("metadata", "meta", "config", "info", "taskMetadata", "task_metadata")
 _MOST_FIELDS = 64  # an object with more is counts, or results by id
 
 
@@ -151,7 +154,7 @@ def bit_order(numbers: Sequence[int], place: Place, *, qubits: bool) -> list[int
 
 def _reordered(reading: Reading, key: str, numbers: list[int]) -> Reading:
     place = reading.place
-    order = bit_order(numbers, place, qubits="qubit" in key.lower())
+    order = bit_order(numbers, place, qubits=not _OF_REGISTER.match(key))
     in_line = sorted(order)
     if order == in_line or (order[::-1] == in_line and not reading.oriented):
         return reading  # which end a string starts from is found later

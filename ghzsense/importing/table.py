@@ -7,12 +7,20 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
+
 from ghzsense.errors import InputError
 from ghzsense.importing import stated
 from ghzsense.importing.columns import Row
 from ghzsense.importing.layouts import Group, find_groups
-from ghzsense.importing.outcomes import ROUNDED, numbered_shots, read_numbers, read_outcomes
-from ghzsense.importing.reading import NoShotsError, Place, Reading, pass_over
+from ghzsense.importing.outcomes import (
+    ROUNDED,
+    numbered_shots,
+    read_numbers,
+    read_outcomes,
+    read_rows,
+)
+from ghzsense.importing.reading import NoShotsError, Place, Reading, find_id, pass_over
 from ghzsense.wording import plural, quoted
 
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,][0-9]{3})+")
@@ -26,6 +34,13 @@ def read_table(rows: Iterable[Row], place: Place, *, guess: bool = True) -> list
     groups, sure = find_groups(rows, place, guess=guess)
     if len(groups) == 1 and not place.trail and not place.circuit:
         place = place.named(place.in_file_name)
+    if len(groups) == place.width > 1 and place.in_file_name and all(map(_is_one_qubit, groups)):
+        rows_of_qubits = np.array([group.values for group in groups]) == "1"
+        return [read_rows(rows_of_qubits.T, place.named(place.in_file_name))]
+    if len(groups) == 1 and groups[0].keys[:1] + groups[0].values[:1] == ["0", "1"]:
+        below = replace(groups[0], keys=groups[0].keys[1:], values=groups[0].values[1:])
+        if _sum([*map(_number, below.values)]) in place.likely_shots:
+            groups = [below]  # those were pandas' titles for columns without names
     _check_digits(groups, place)
     if not sure and not _holds_counts(groups, place):
         groups = [replace(group, values=[]) for group in groups]
@@ -40,6 +55,11 @@ def read_table(rows: Iterable[Row], place: Place, *, guess: bool = True) -> list
     return _check_whole(pass_over(empty, readings))
 
 
+def _is_one_qubit(group: Group) -> bool:
+    """Whether it is a bare row of bits, as in a circuit's file with a row for each qubit."""
+    return not group.keys and not find_id(group.label) and {*group.values} <= {"0", "1"}
+
+
 def _read_group(group: Group, place: Place) -> list[Reading]:
     keys, planned = group.keys, place.source.plan.shots.get(place.circuit or "")
     if keys and _SAVETXT.fullmatch(keys[0]):
@@ -51,8 +71,9 @@ def _read_group(group: Group, place: Place) -> list[Reading]:
         if planned and len(set(keys)) == len(keys) < planned / 2:
             message = "lists each outcome once, with no count. Add the column count."
             raise place.error(message, InputError)
-        if keys[0] == "0,1" and len(keys) - 1 in place.likely_shots:
-            keys = keys[1:]  # pandas' titles for two bits
+        if keys[0] in ("0", "0,1") and len(keys) - 1 in (*place.likely_shots, 2**place.width):
+            titled = len(keys) not in place.likely_shots
+            keys = keys[titled:]  # pandas' titles for columns without names
         return [read_numbers(_in_order(keys, group.shots), place)]
     if shots := numbered_shots(keys, group.values, place):
         return [read_outcomes(shots, None, place)]
@@ -102,6 +123,8 @@ def _holds_counts(groups: list[Group], place: Place) -> bool:
             "no column clearly holds the counts. Title that column count; or, if each row is one "
             "shot, keep only the columns circuit and bitstring."
         )
+    # On a large chip no shot repeats, but counts in as many rows as shots would all be 1.
+    repeats |= any(value != "1" for rows in groups for value in rows.values)
     return as_counts and not (as_shots and repeats)
 
 
