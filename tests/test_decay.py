@@ -192,3 +192,20 @@ def test_too_little_of_a_fringe_is_refused_or_flagged():
     assert "oscillates" in fit_decay(t[:5], [0.9, 0.1, -0.6, -0.1, 0.4], 0.02).warnings[0]
     beats = fringe(t, 0.05, 200, 0, 0.45, 0) + fringe(t, 0.05, 260, 0, 0.45, 0) + noise
     assert fit_decay(t, beats, 0.03).warnings
+
+
+@pytest.mark.parametrize("size", [4, 6, 7])
+@pytest.mark.parametrize("periods", [1.2, 2.3])
+def test_a_short_fringe_without_errors_is_flagged(size, periods):
+    t = np.linspace(0, 30, size)
+    fit = fit_decay(t, 0.9 * np.exp(-0.05 * t) * np.cos(math.tau * periods * t / 30))
+    assert "oscillates" in fit.warnings[0]
+
+
+@pytest.mark.parametrize("stderr", [None, 0.004])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_few_raw_probabilities_are_flagged_with_their_rate(sign, stderr):
+    t = np.linspace(0, 30, 6)
+    fit = fit_decay(t, 0.5 + sign * 0.45 * np.exp(-0.05 * t), stderr)
+    assert "would then be 0.05 per µs" in fit.warnings[-1]
+    assert not fit_decay(t, 0.95 * np.exp(-0.02 * t), stderr).warnings

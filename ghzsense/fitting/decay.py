@@ -10,7 +10,14 @@ from scipy.special import chdtrc
 
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
-from ghzsense.fitting.model_choice import FEWEST_DELAYS, changes_sign, choose_shape, looks_plain
+from ghzsense.fitting.model_choice import (
+    FEWEST_DELAYS,
+    changes_sign,
+    choose_shape,
+    decays_to_half,
+    looks_plain,
+    strays_from_decay,
+)
 from ghzsense.fitting.shapes import Points, Shape, variances
 
 # Two standard deviations, in χ².
@@ -24,6 +31,10 @@ _FAR_OFF = 5.0
 _UNRESOLVED = (
     "The curve oscillates, but no single fringe can be fitted to these delays, so this rate cannot "
     f"be trusted. Measure at least {FEWEST_DELAYS} delays and four in a period, or use an echo."
+)
+_NO_DECAY = (
+    "The curve rises, changes sign or keeps to one side of the fit. Unless that is noise, it "
+    "oscillates or is no exponential, and this rate cannot be trusted. Give stderr to settle that."
 )
 
 
@@ -179,6 +190,20 @@ def _suspicion(other: DecayFit) -> str:
     )
 
 
+def _as_probability(points: Points, fit: DecayFit, last_us: float, known: bool) -> tuple[str, ...]:
+    """A warning if a decay to ½, which has no more parameters, fits clearly better."""
+    t, y, sigma = points
+    if not (fit.dof and y.min() >= 0 and y.max() <= 1):
+        return ()
+    other = fit_exponential(t * last_us, np.sign(y[0] - 0.5) * (y - 0.5), sigma if known else None)
+    if not decays_to_half(fit.chi2, other.chi2, fit.dof, known):
+        return ()
+    return (
+        "The curve seems to tend to ½, as a probability does, and its rate would then be "
+        f"{other.rate:.3g} per µs. Give P(0) − P(1), which tends to 0.",
+    )
+
+
 def fit_decay(
     delays_us: ArrayLike, coherence: ArrayLike, stderr: ArrayLike | None = None
 ) -> DecayFit:
@@ -225,7 +250,10 @@ def fit_decay(
     if turns and errors_known:
         return replace(fit, warnings=(_UNRESOLVED,))
     warnings = _misfit(t, residuals, fit, errors_known)
-    return replace(fit, warnings=(*warnings, _suspicion(other)) if other else warnings)
+    warnings += (_suspicion(other),) if other else _as_probability(points, fit, t[-1], errors_known)
+    if not (warnings or errors_known) and strays_from_decay(y, residuals):
+        warnings = (_NO_DECAY,)
+    return replace(fit, warnings=warnings)
 
 
 def plain_rate(zeros: int, ones: int, wait_us: float) -> DecayFit:

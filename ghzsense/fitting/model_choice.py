@@ -4,7 +4,7 @@
 """
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, ndtri
 
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
@@ -30,6 +30,9 @@ _DOUBT = 0.05
 _READOUT_OFFSET = 0.1
 # A curve has levelled off if it ends within e⁻³, or 5%, of its offset.
 _LEVEL = 3.0
+# A rise by this share of the signal is five errors of a difference between points that are each
+# good to 5%. A curve of 16 or more points is judged by its residuals alone.
+_SWING = 0.35
 
 
 def looks_plain(points: Points, decay: Floats, residuals: Floats, errors_known: bool) -> bool:
@@ -56,6 +59,25 @@ def changes_sign(curve: Floats, margin: Floats | float = 0.0) -> bool:
     """Whether it lies further on both sides of zero than readout errors and `margin` explain."""
     limit = _READOUT_OFFSET * abs(curve).max() + margin
     return bool((curve > limit).any() and (curve < -limit).any())
+
+
+def decays_to_half(plain_chi2: float, half_chi2: float, dof: int, errors_known: bool) -> bool:
+    """Whether a decay to ½ gains more on the plain one than a free offset would by chance."""
+    gain = plain_chi2 - half_chi2
+    if errors_known:
+        return bool(gain > 0 and chdtrc(1, gain) < _FALSE_WARNINGS)
+    return bool(gain > 0 and fdtrc(1, dof, gain * dof / (half_chi2 + 1e-12)) < _FALSE_WARNINGS)
+
+
+def strays_from_decay(curve: Floats, residuals: Floats) -> bool:
+    """Whether a curve without errors is far from any plain decay, whatever its noise may be."""
+    # Neighbouring residuals of a sound fit have a correlation of 0 ± 1/√n.
+    neighbours = residuals[1:] @ residuals[:-1] * np.sqrt(len(curve))
+    if neighbours > -ndtri(_FALSE_ALARMS) * (residuals @ residuals + 1e-12 * curve @ curve):
+        return True
+    rise = (curve - np.minimum.accumulate(curve)).max()
+    swing = max(rise, -2 * curve.min())
+    return bool(len(curve) < 2 * FEWEST_DELAYS and swing > _SWING * abs(curve).max())
 
 
 def choose_shape(
