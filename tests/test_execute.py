@@ -212,3 +212,15 @@ def test_the_examples_run_and_their_downloads_import_once(vendor, fake, tmp_path
     )
     (batch,) = ghzsense.load_run(tmp_path)[1]
     assert shots_of(batch) == plan.shots
+
+
+def test_qiskits_simulators_are_known_whatever_their_names():
+    from qiskit.providers.fake_provider import GenericBackendV2
+
+    aer = pytest.importorskip("qiskit_aer.primitives")
+    assert adapt(aer.SamplerV2()).simulator and adapt(GenericBackendV2(2)).simulator
+
+
+def test_a_folder_that_is_no_path_is_refused():
+    with pytest.raises(ghzsense.InputError, match="folder must be a path"):
+        ghzsense.execute(PLAN, Recording(), 1000)

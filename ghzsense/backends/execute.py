@@ -1,5 +1,6 @@
 """A plan run on a backend in one call."""
 
+import os
 import shutil
 import tempfile
 import warnings
@@ -78,6 +79,8 @@ def execute(plan: Plan, backend: Any, folder: str | Path | None = None) -> Batch
     """
     if not isinstance(plan, Plan):
         raise InputError(f"Expected a plan, not a {type(plan).__name__}. Make one with make_plan.")
+    if not isinstance(folder, str | os.PathLike | None):
+        raise InputError(f"folder must be a path, not a {type(folder).__name__}.")
     if folder is not None:
         return _execute(plan, backend, Path(folder))
     run = Path(tempfile.mkdtemp(prefix="ghzsense-"))

@@ -15,6 +15,12 @@ from ghzsense.model.plan import Plan
 _SIMULATORS = ("fake", "simulator", "statevector")
 
 
+def _is_simulator(name: str, given: Any) -> bool:
+    home = type(given).__module__
+    in_name = any(word in name.lower() for word in _SIMULATORS)
+    return in_name or home.startswith("qiskit_aer") or "fake_provider" in home
+
+
 class _Writer:
     """Builds the circuits that the OpenQASM files hold. Qiskit's importer takes seconds for one."""
 
@@ -84,7 +90,7 @@ class OnQiskit(Backend):
 
     def __init__(self, backend: Any, name: str | None = None) -> None:
         self.backend, self.name = backend, name or str(backend.name)
-        self.simulator = any(word in self.name.lower() for word in _SIMULATORS)
+        self.simulator = _is_simulator(self.name, backend)
         self._writers: dict[int, _Writer] = {}
 
     @cached_property
@@ -136,7 +142,7 @@ class QiskitSampler(OnQiskit, Local):
         backend = getattr(sampler, "backend", None)
         backend = backend() if callable(backend) else backend
         super().__init__(backend, None if backend else type(sampler).__name__)
-        self.sampler = sampler
+        self.sampler, self.simulator = sampler, self.simulator or _is_simulator("", sampler)
 
     def indices(self, plan: Plan) -> dict[int, int]:
         if type(self.sampler).__name__ != "StatevectorSampler":
