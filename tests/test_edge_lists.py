@@ -174,3 +174,33 @@ def test_random_chips_come_back_unchanged(seed, separator, prefix, title, weight
     ]
     device = read(title + "\n".join(separator.join(row) for row in rows))
     assert nx.utils.edges_equal(edges(device), graph.edges)
+
+
+def test_a_couplers_own_name_is_no_qubit():
+    device = read("TC1,QB1,QB2\nTC2,QB2,QB3\nTC3,QB2,QB4")
+    assert [q.label for q in device.qubits] == ["QB1", "QB2", "QB3", "QB4"]
+    assert len(device.couplers) == 3
+
+
+@pytest.mark.parametrize(
+    "text", ["0 1\n1 2 dead\n2 3", "a,b,connected\n0,1,1\n1,2,0\n2,3,1"], ids=["word", "column"]
+)
+def test_a_coupler_that_the_list_rules_out_is_not_used(text):
+    assert [c.usable for c in read(text).couplers] == [True, False, True]
+
+
+def test_the_uncertainty_of_a_zz_is_not_taken_for_it():
+    text = "a,b,static ZZ (kHz),zz_error_khz,error (percent)\n0,1,50,2,0.5"
+    assert [(c.zz_khz, c.gate_error) for c in read(text).couplers] == [(50, 0.005)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 1 0 2\n0 2 1 2\n1 2 1 3", "line 1.*two places on a grid"),
+        ("graph G {\n0 -- 1 -- 2;\n2 -- 3;\n}", "line 2.*more than two qubits"),
+    ],
+)
+def test_places_and_chains_are_not_cut_to_their_first_two_numbers(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)

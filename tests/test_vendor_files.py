@@ -330,3 +330,34 @@ def test_iqms_metrics_and_qibolabs_calibration():
 def test_other_forms_are_named_with_the_way_in(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, text, name="chip.json")
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("T2 (seconds)", "0.00014"),
+        ("T2/ms", "0.14"),
+        ("T2 in µs", "140"),
+        ("T2E (microseconds)", "140"),
+        ("T2* (us),T2 (us)", "9,140"),
+    ],
+)
+def test_t2_under_a_heading_that_a_user_has_changed(tmp_path, headings, cells):
+    text = f"Qubit,T1 (us),{headings},CZ error\n0,200,{cells},0_1:0.003\n1,200,{cells},1_0:0.003"
+    assert [q.t2_us for q in load(tmp_path, text).qubits] == [140, 140]
+
+
+@pytest.mark.parametrize(("old", "new"), [("T2 (us)", "T2 mean (us)"), ("CZ error", "2Q error")])
+def test_a_heading_that_is_nearly_understood_is_named(tmp_path, old, new):
+    with pytest.raises(InputError, match=new[:7]):
+        load(tmp_path, TABLE_2025.read_text(encoding="utf-8").replace(old, new))
+
+
+def test_ibms_table_from_a_spreadsheet_that_expected_semicolons(tmp_path):
+    lines = TABLE_2025.read_text(encoding="utf-8").splitlines()
+    book = openpyxl.Workbook()
+    for line in lines:
+        book.active.append(line.replace('"', "", 2).split(";"))
+    book.save(tmp_path / "chip.xlsx")
+    found, clean = load_device(tmp_path / "chip.xlsx"), load_device(TABLE_2025)
+    assert (found.qubits, found.couplers) == (clean.qubits, clean.couplers)

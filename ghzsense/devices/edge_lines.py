@@ -98,6 +98,16 @@ def _refuse_other_layouts(lines: list[Line], where: str) -> None:
             ):
                 way = "Convert it with ghzsense.device_from(networkx.from_numpy_array(matrix))."
                 raise rows[0].refuse(where, "starts an adjacency matrix", way)
+    places = [[*map(int, r.cells)] for r in rows if [*map(str.isdecimal, r.cells)] == [True] * 4]
+    steps = {
+        (abs(row - other_row), abs(col - other_col)) for row, col, other_row, other_col in places
+    }
+    if len(places) == len(rows) > 2 and steps in ({(0, 1), (1, 0)}, {(1, 1)}):
+        way = "Write each qubit as q(ROW, COLUMN), or keep only the two columns of qubits."
+        raise rows[0].refuse(where, "seems to give two places on a grid", way)
+    for line in lines:
+        if re.match(r"\w*\d(\s*(--|<?->|→)\s*\w*\d){2}", line.text):
+            raise line.refuse(where, "names more than two qubits")
     listed = {line.cells[0]: set(line.cells[1:]) - {""} for line in rows}
     if any(len(others) > 1 for others in listed.values()) and all(
         j != k and j in listed.get(k, ()) for j, others in listed.items() for k in others
@@ -136,7 +146,11 @@ def _choose_column(
         return (
             named or [i for i in options if not _INDEX_HEADING.fullmatch(headings[i])] or options
         )[0]
-    index = [to_number(line.cells[first]) or 0 for line in edges]
+    names = [line.cells[first] for line in edges]
+    if not _NUMBER.fullmatch(names[0]):  # each coupler's own name may stand before its qubits
+        own = {re.sub("[0-9]", "", name) for name in names}.isdisjoint(_stems(edges, first + 1))
+        return options[own and len(set(names)) == len(names) and len(_stems(edges, first + 1)) == 1]
+    index = [to_number(name) or 0 for name in names]
     weights = {line.cells[first + 2] for line in edges}
     same_weight = len(edges) > 1 and len(weights) == 1 and weights != {"0"}
     if same_weight or any(a >= b for a, b in pairwise(index)):

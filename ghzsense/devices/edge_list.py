@@ -9,7 +9,7 @@ from typing import Any
 from ghzsense.devices.calibration import KHZ, Fields, assemble, infidelity, scaled
 from ghzsense.devices.edge_lines import REMEDY, Line, choose_lines
 from ghzsense.devices.from_graph import merge, number_names
-from ghzsense.devices.words import is_missing, to_flag
+from ghzsense.devices.words import PER_CENT, is_missing, to_flag
 from ghzsense.errors import InputError
 from ghzsense.model.device import Coupler, Device
 from ghzsense.tables import split_cells, to_number
@@ -32,11 +32,11 @@ _JOINED = re.compile(
 )
 # The columns that are used beside the two qubits, by the words of their heading.
 _COLUMNS = {
-    "zz_khz": r"^zz\b",
+    "zz_khz": r"^(?!.*(err|std|sigma|uncert|fidelity))((static|residual|idle|always on) )?zz\b",
     "fidelity": r"^((cz|cx|cnot|ecr|gate|2q|two qubit) )*fidelity$",
     "gate_error": r"^((cz|cx|cnot|ecr|gate|2q|two qubit) )*(err|error|infidelity)( rate)?$",
     "dead": r"^(dead|broken|faulty|disabled)$",
-    "working": r"^(operational|active|enabled|working|usable|ok|status)$",
+    "working": r"^(operational|active|enabled|working|usable|ok|status|connected|coupled)$",
     "one_way": r"^(one way|directed)$",
     "gate": r"^(native )?gate( name| type)?$",
 }
@@ -124,7 +124,7 @@ def _from_brackets(text: str, where: str, name: str) -> Device:
 
 
 def _meaning(heading: str) -> str | None:
-    words = " ".join(re.findall("[a-z0-9]+", heading.lower()))
+    words = " ".join(re.findall("[a-z0-9]+", PER_CENT.sub("", heading.lower())))
     return next((field for field, pattern in _COLUMNS.items() if re.search(pattern, words)), None)
 
 
@@ -147,7 +147,7 @@ def _field(meaning: str, heading: str, text: str) -> tuple[str, Any]:
         if not (unit := re.search("[kmg]?hz", heading.lower())):
             raise ValueError("under a heading with a unit, such as zz_khz")
         return meaning, scaled(value, KHZ[unit[0]])
-    if "%" in heading and "%" not in text:
+    if PER_CENT.search(heading) and "%" not in text:
         value /= 100
     if not 0 <= value <= 1:
         raise ValueError("between 0 and 1")
@@ -165,6 +165,8 @@ def _device(lines: list[Line], where: str, name: str, *, all_edges: bool = False
         if j == k:
             raise line.refuse(where, "joins a qubit to itself", "Take that line out.")
         known = {"one_way": line.link in ("->", "-->", "→"), **line.attributes}
+        if not headings and "dead" in map(_meaning, line.cells[first + 2 :]):
+            known["dead"] = True
         for i, meaning in used.items():
             if i < len(line.cells) and not is_missing(line.cells[i]):
                 try:

@@ -1,5 +1,6 @@
 """A profile from the calibration table that IBM's console offers, as saved by anyone since."""
 
+import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import Any
 
 from ghzsense.devices.calibration import Edge, assemble, scaled, time_us
 from ghzsense.devices.from_ibm import ibm_chip, ibm_qubit
-from ghzsense.devices.words import is_missing, to_flag, with_units
+from ghzsense.devices.words import PER_CENT, is_missing, to_flag, with_units
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 from ghzsense.tables import decimal_mark, to_number
@@ -18,10 +19,11 @@ from ghzsense.wording import quoted
 _MEANINGS = {
     "qubit": r"^(qubits?|q)( (id|index|number|no))?$|^id$",
     "T1": r"^t1( time)?$",
-    "T2": r"^t2( time| echo)?$",
-    "prob_meas0_prep1": r"meas ?0.*prep ?1|prep ?1.*meas ?0",
-    "prob_meas1_prep0": r"meas ?1.*prep ?0|prep ?0.*meas ?1",
-    "operational": r"^operational$",
+    "T2": r"^t2( ?e| time| echo| hahn| hahn echo)?$",
+    "T2*": r"^t2 ?(star|r|ramsey)( time)?$",
+    "prob_meas0_prep1": r"meas ?0.*prep ?1|prep ?1.*meas ?0|^p 0 given 1$",
+    "prob_meas1_prep0": r"meas ?1.*prep ?0|prep ?0.*meas ?1|^p 1 given 0$",
+    "operational": r"^(operational|status)$",
     "readout_length": r"^(readout|measure|measurement) (length|time|duration)$",
     "pulse_length": r"^(single qubit|1q|sx) (gate )?(length|time|duration)$",
     "gate_length": r"^((cz|ecr|cx|cnot|two qubit|2q) )?gate (length|time|duration)$",
@@ -29,10 +31,17 @@ _MEANINGS = {
     "measure": r"^measure(ment)? error",
     **{gate: rf"\b{gate}\b.*error" for gate in ("cz", "ecr", "rzz", "iswap", "sx", "u2", "rx")},
     "cx": r"\b(cx|cnot)\b.*error",
+    "some_gate": r"^(2q|two qubit) (gate )?error",
     "x": r"^(single qubit )?(pauli )?x (gate )?error",
     "id": r"^id(entity)? (gate )?error",
 }
 _TIMES = {"T1": "us", "T2": "us", "readout_length": "ns", "pulse_length": "ns", "gate_length": "ns"}
+# A unit of time that ends a heading. In brackets, anything short before the s may be a spoilt µ.
+_UNIT = re.compile(
+    r"(?:[(\[](?:in )?(milli|micro|nano|[^)\]]{0,4}?)|(?: in |[ _/,]+)(milli|micro|nano|[unµμm]?))"
+    r"s(?:ec(?:ond)?s?)?\W*$"
+)
+_PREFIXES = {"": "s", "m": "ms", "milli": "ms", "n": "ns", "nano": "ns"}
 _PAIR_GATES = ("cz", "ecr", "cx", "rzz", "iswap")
 # An entry of a pair's column starts as "0_1:", "cx0_1:" or, since 2025, the neighbour alone.
 _ENTRY = re.compile(r"(?:^|[;,|\s]+)[A-Za-z]*(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s*:")
@@ -50,15 +59,16 @@ _AGAIN = "Mend that cell, or download the table again and give it as it comes."
 
 
 def _meaning(heading: str) -> str | None:
-    without_unit = re.sub(r"[(\[][^)\]]{0,5}s(ec)?[)\]]|[ _][unµμm]s$", "", heading.lower())
-    words = " ".join(re.findall("[a-z0-9]+", without_unit))
+    text = _UNIT.sub("", heading.lower()).replace("*", " star").replace("|", " given ")
+    words = " ".join(re.findall("[a-z0-9]+", text))
     return next((name for name, pattern in _MEANINGS.items() if re.search(pattern, words)), None)
 
 
 def find_heading(rows: list[list[str]]) -> int | None:
     """The row that names the columns, if this is a table with a row for each qubit."""
     return next(
-        (i for i, row in enumerate(rows[:100]) if {"T1", "T2"} & set(map(_meaning, row))), None
+        (i for i, row in enumerate(rows[:100]) if {"T1", "T2", "T2*"} & set(map(_meaning, row))),
+        None,
     )
 
 
@@ -81,16 +91,15 @@ class _Cell:
 
     def error(self, text: str) -> float | None:
         value = self.number(text)
-        if value is not None and "%" in self.heading and "%" not in text:
+        if value is not None and PER_CENT.search(self.heading) and "%" not in text:
             value /= 100
         if value is not None and not 0 <= value <= 1:
             raise self.refuse("is no probability between 0 and 1")
         return scaled(value)
 
     def time_us(self, text: str, usual_unit: str) -> float | None:
-        stated = re.search(r"[(\[ _]([^()\[\] _]{0,4}s)(ec)?[)\]]?$", self.heading.lower())
-        # Whatever else ends in s is a µs that another code page has spoilt.
-        unit = usual_unit if not stated else stated[1] if stated[1] in ("s", "ms", "ns") else "us"
+        stated = _UNIT.search(self.heading.lower())
+        unit = _PREFIXES.get(stated[1] or stated[2] or "", "us") if stated else usual_unit
         value = time_us(self.number(text), unit)
         if value is not None and value > _LONGEST_US:
             raise self.refuse("is far too long a time: its decimal mark or its unit is wrong")
@@ -108,6 +117,21 @@ class _Cell:
             yield pair, value.strip()
 
 
+def _refuse_unclear(headings: tuple[str, ...], columns: dict[str, int], where: str) -> None:
+    """Refuse a heading that is nearly understood, where the profile would lack its values."""
+    if "some_gate" in columns and not columns.keys() & {"cz", "ecr", "cx"}:
+        raise InputError(
+            f"{where}: the column {quoted(headings[columns['some_gate']])} does not name its gate. "
+            "Head it CZ error, ECR error or CNOT error."
+        )
+    for heading in headings:
+        if (time := heading[:2].upper()) in ("T1", "T2") and time not in columns:
+            raise InputError(
+                f"{where}: the heading {quoted(heading)} is not understood. Head that column "
+                f"{time} (us), or {time} with another unit of time."
+            )
+
+
 def _qubit_rows(rows: list[list[str]], start: int, where: str) -> dict[int, dict[str, _Cell]]:
     """Each qubit's cells by their meaning. Notes, totals and repeated headings are passed over."""
     headings = with_units(rows[start], next(iter(rows[start + 1 :]), []))
@@ -120,6 +144,10 @@ def _qubit_rows(rows: list[list[str]], start: int, where: str) -> dict[int, dict
                     f"{where}: the columns {quoted(headings[first])} and {quoted(heading)} mean "
                     "the same, and differ. Keep one of them."
                 )
+    if (ramsey := columns.pop("T2*", None)) is not None:
+        columns.setdefault("T2", ramsey)
+    _refuse_unclear(headings, columns, where)
+    columns.pop("some_gate", None)
     if not headings[0]:
         columns.setdefault("qubit", 0)
     if "qubit" not in columns or not columns.keys() & set(_PAIR_GATES):
@@ -175,6 +203,19 @@ def _gate_errors(table: dict[int, dict[str, _Cell]]) -> dict[str, dict[Edge, flo
         if gate != "rzz" and not (gate == "cz" and any(q in pair for pair in errors[gate])):
             raise cell.refuse("names no coupler: a spreadsheet may have taken it for a time of day")
     return errors
+
+
+def split_again(rows: list[list[str]]) -> list[list[str]]:
+    """A spreadsheet that expects semicolons keeps each line in one cell, up to its first one."""
+    if not any(
+        len(row) == 1 and find_heading([row[0].split(",")]) == 0 for row in _filled(rows[:5])
+    ):
+        return rows
+    return [*csv.reader(";".join(row) for row in _filled(rows))]
+
+
+def _filled(rows: list[list[str]]) -> list[list[str]]:
+    return [[cell for cell in row if cell] for row in rows]
 
 
 def from_table(rows: list[list[str]], start: int, where: str, name: str) -> Device:

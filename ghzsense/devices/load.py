@@ -10,7 +10,7 @@ from ghzsense.devices.calibration import assemble
 from ghzsense.devices.documents import from_document
 from ghzsense.devices.edge_list import from_rows, from_text
 from ghzsense.devices.generated import GENERATED_NAMES, generate
-from ghzsense.devices.ibm_table import find_heading, from_table
+from ghzsense.devices.ibm_table import find_heading, from_table, split_again
 from ghzsense.errors import InputError
 from ghzsense.files import decode, dump_json, parse_json, read_bytes, write_text
 from ghzsense.model.device import Device
@@ -47,7 +47,7 @@ def read_device(path: Path) -> Device:
     data, where = read_bytes(path), str(path)
     name = path.stem.encode(errors="replace").decode() or "chip"
     if is_workbook(data):
-        rows = read_cells(path)
+        rows = split_again(read_cells(path))
         start = find_heading(rows)
         return (
             from_rows(rows, where, name) if start is None else from_table(rows, start, where, name)
@@ -66,7 +66,7 @@ def parse_device(text: str, where: str, name: str) -> Device:
         return from_document(_parse_document(text, where), where, name)
     text = unicodedata.normalize("NFKC", text)  # East Asian keyboards type wide digits and brackets
     if re.search(r"t[12]", text[:100_000], re.IGNORECASE):
-        rows = list(split_cells(text, where))
+        rows = split_again(list(split_cells(text, where)))
         if (start := find_heading(rows)) is not None:
             return from_table(rows, start, where, name)
     return from_text(text, where, name)

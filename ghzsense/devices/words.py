@@ -6,9 +6,10 @@ from itertools import zip_longest
 
 _MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "undefined"}
 # A spreadsheet saves TRUE and FALSE in its user's language.
-_YES = "1 true yes y on ok wahr vrai verdadero vero waar verdadeiro prawda tosi sant истина"
-_NO = "0 false no n off falsch faux falso onwaar fałsz epätosi falskt ложь"
+_YES = "1 true yes y on online ok wahr vrai verdadero vero waar verdadeiro prawda tosi sant истина"
+_NO = "0 false no n off offline falsch faux falso onwaar fałsz epätosi falskt ложь"
 _FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
+PER_CENT = re.compile(r"(?i)%|per ?cent|(?<![a-z])pct")
 _UNIT = re.compile(r"(?i)[(\[]?([mnuµμ]?s|[kmg]?hz|%)[)\]]?")
 
 
