@@ -80,7 +80,7 @@ def _slow_bands(observed: Observed, drift: Drift) -> Bands | None:
     weights = np.array([np.outer(each, each)[upper] for each in precisions])
     weights *= [[len(track.frequencies)] for track in drift.tracks]
     crosstalk = (weights * errors).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-    return fit_bands(terms, np.zeros(len(crosstalk)), crosstalk)
+    return fit_bands(terms, crosstalk)
 
 
 def _with_last_band(

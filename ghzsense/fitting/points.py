@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.fitting.coherence import Coherences
-from ghzsense.fitting.singles import Readings, lone_coherences
+from ghzsense.fitting.singles import MOST_REPEATS, Readings, lone_coherences
 from ghzsense.model.estimate import Detuning
 from ghzsense.model.plan import Plan
 from ghzsense.units import RAD_PER_US_PER_KHZ
@@ -25,7 +25,7 @@ class Point(NamedTuple):
     phase_rad: float
 
 
-Points = dict[tuple[int, int], dict[float, Point]]  # by round and qubit, then by wait
+Points = dict[tuple[int, int], dict[float, Point]]  # by part of the run and qubit, then by wait
 
 
 def lone_points(plan: Plan, coherences: Coherences, singles: Readings | None) -> Points:
@@ -34,14 +34,16 @@ def lone_points(plan: Plan, coherences: Coherences, singles: Readings | None) ->
     direction = coherences.signals.direction
     phase = np.arctan2(direction[:, -1] * (direction.shape[1] - 1), direction[:, 0])
     table = list(map(Point, size.tolist(), error.tolist(), phase.tolist()))
-    points: Points = {
+    sweeps = {
         (state.round, state.root): {wait_us: table[row] for wait_us, row in rows.items()}
         for state, rows in coherences.rows.items()
         if state.signs == (1,) and not state.ones
     }
-    for (number, j, wait_us), (z, stderr) in (lone_coherences(singles) if singles else {}).items():
-        own = points.setdefault((number, plan.qubits[j]), {})
-        own[wait_us] = Point(abs(z), stderr, cmath.phase(z))
+    points = {(number * MOST_REPEATS, qubit): dict(own) for (number, qubit), own in sweeps.items()}
+    for (part, j, wait_us), (z, stderr) in (lone_coherences(singles) if singles else {}).items():
+        if (key := (part, plan.qubits[j])) not in points:
+            points[key] = dict(sweeps.get((part // MOST_REPEATS, plan.qubits[j]), {}))
+        points[key][wait_us] = Point(abs(z), stderr, cmath.phase(z))
     return points
 
 
@@ -65,7 +67,7 @@ def _detuning(points: dict[float, Point]) -> tuple[float, float] | None:
 
 
 def fit_detunings(points: Points) -> tuple[Detuning, ...]:
-    """Each qubit's detuning in the latest round that shows it."""
+    """Each qubit's detuning in the latest part of the run that shows it."""
     found = {
         qubit: Detuning(qubit, *(value / RAD_PER_US_PER_KHZ for value in fit))
         for (_, qubit), rows in sorted(points.items())

@@ -35,7 +35,7 @@ class Record:
     """Evenly spaced estimates of some qubits' frequencies, in rad/µs, about their own mean."""
 
     clock: Literal["sweeps", "shots", "circuits", "jobs"]
-    round: int
+    part: int  # of the run
     step_s: float
     columns: Ints
     values: Singles  # a row for each bin
@@ -48,8 +48,8 @@ class Record:
 
 
 def order_of(plan: Plan, job: Job) -> Order:
-    """How a job ran."""
-    return job.order or default_order(plan.device)
+    """How a job ran. A single circuit has none to take turns with."""
+    return "sequential" if len(job.results) == 1 else job.order or default_order(plan.device)
 
 
 def bin_shots(readings: Readings, order: Order) -> int:
@@ -67,9 +67,8 @@ def block_shots(readings: Readings, order: Order) -> int:
     return bin_shots(readings, order) * (BLOCK_SHOTS[order] if order == "interleaved" else 1)
 
 
-def _binned(counts: Counts, columns: Ints, shots: int) -> Singles:
-    """The mean outcome in each whole bin, less the mean of all."""
-    bins = counts.shots // shots
+def _binned(counts: Counts, columns: Ints, shots: int, bins: int) -> Singles:
+    """The mean outcome in each of the first bins, less the mean of them all."""
     ones = np.empty((bins, len(columns)), dtype=np.float32)
     step = max(1, (1 << 22) // (counts.width * shots))
     for start in range(0, bins, step):
@@ -176,8 +175,9 @@ class _Maker:
         """The record of one circuit, or of several that took turns."""
         readings = self.readings
         lengths = readings.shots[rows].astype(int)
-        length = int(np.median(lengths))
-        rows, bins = rows[lengths == length], length // shots
+        # Circuits with unequal shots share the first ones. A very short circuit is left out.
+        rows = rows[(kept := 2 * lengths > np.median(lengths))]
+        bins = int(lengths[kept].min()) // shots
         information = self.information[rows].sum(axis=0)
         columns = np.flatnonzero(information)
         if bins < 2 or len(columns) < 2 or not (step_s := shots * self.step_s(rows[0])) > 0:
@@ -186,7 +186,7 @@ class _Maker:
         for row in rows:
             own = np.flatnonzero(self.weight[row, columns])
             weight = self.weight[row, columns[own]]
-            means = _binned(readings.results[row], columns[own], shots)
+            means = _binned(readings.results[row], columns[own], shots, bins)
             sums[own] += (means * weight.astype(np.float32)).T
             if shots > 1:
                 share = 1 - readings.results[row].share_of_ones()[columns[own]]
@@ -199,7 +199,7 @@ class _Maker:
         information = information[columns]
         values = np.ascontiguousarray(sums.T / information.astype(np.float32))
         block = BLOCK_SHOTS["interleaved"] if clock == "sweeps" else 1
-        number = int(readings.round[rows[0]])
+        number = int(readings.part[rows[0]])
         yield Record(
             clock, number, step_s, columns, values, noise / information**2, shots * len(rows), block
         )
@@ -240,7 +240,7 @@ class _Maker:
         unseen = np.maximum(np.where(information > 0, share, 1) - covered, 0)
         noise = (shot_noise + np.maximum(wander, 0) * (free > 0) * unseen).mean(axis=0)
         values = (values - values.mean(axis=0)).astype(np.float32)
-        shots, number = self.readings.shots[rows].sum() / bins, int(self.readings.round[rows[0]])
+        shots, number = self.readings.shots[rows].sum() / bins, int(self.readings.part[rows[0]])
         yield Record("circuits", number, span_s / bins, columns, values, noise, shots, 1, whitened)
 
     def between(self, stretches: list[Ints]) -> Iterator[Record]:
@@ -256,7 +256,7 @@ class _Maker:
             values = _filled(sums[:, columns], totals)
             noise = (1 / np.maximum(totals, _LEAST_SHARE * totals.mean(axis=0))).mean(axis=0)
             shots = sum(self.readings.shots[rows].sum() for rows in stretches) / len(stretches)
-            number = int(self.readings.round[stretches[0][0]])
+            number = int(self.readings.part[stretches[0][0]])
             values = (values - values.mean(axis=0)).astype(np.float32)
             yield Record("jobs", number, float(step_s), columns, values, noise, shots)
 
@@ -266,8 +266,8 @@ def frequency_records(plan: Plan, jobs: tuple[Job, ...], readings: Readings) -> 
     maker = _Maker(plan, jobs, readings)
     usable = np.array([counts.ordered for counts in readings.results]) & maker.weight.any(axis=1)
     shots = {order: bin_shots(readings, order) for order in ("interleaved", "sequential")}
-    for number in np.unique(readings.round[usable]):
-        own, stretches, waiting = usable & (readings.round == number), [], []
+    for number in np.unique(readings.part[usable]):
+        own, stretches, waiting = usable & (readings.part == number), [], []
         for job in np.unique(readings.job[own]):
             rows = np.flatnonzero(own & (readings.job == job))
             if order_of(plan, jobs[job]) == "interleaved":

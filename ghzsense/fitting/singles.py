@@ -1,7 +1,7 @@
 """Circuits of one-qubit blocks as whole arrays, and each qubit's coherence in them.
 
-A qubit's coherence z depends on the round, on its wait and on which neighbour waits beside it. All
-circuits that agree in these three are pooled. Axis x reads Re z, and axis y reads Im z.
+A qubit's coherence z depends on the part of the run, on its wait and on which neighbour waits
+beside it. All circuits that agree in these are pooled. Axis x reads Re z, and axis y reads Im z.
 """
 
 from collections.abc import Iterable
@@ -24,6 +24,9 @@ _VISIBLE = 3.0  # standard errors
 # A circuit weighs as (coherence × wait)², so a chance coherence at many times a qubit's usual wait
 # would fill its record with noise. Chance passes 3 errors once in 100 times, and 5 once in 300,000.
 _LATE, _VISIBLE_LATE = 3.0, 5.0
+# Detunings move from one repeat of a round to the next, so each repeat is a part of its own. From
+# this many on they stay one part, since a record from job to job can then show a pair: z ≤ √terms.
+MOST_REPEATS = 12
 # Keeps a circuit whose mean is near ±1 from taking all the weight.
 _LEAST_VARIANCE = 0.3
 
@@ -102,7 +105,7 @@ class Readings:
     probes: list[Probe]
     results: list[Counts]
     job: Ints
-    round: Ints
+    part: Ints  # the round times `MOST_REPEATS`, plus the repeat of that round
     probed: Probed
     shots: Floats
     mean: Floats  # of the outcomes, less the readout's offset
@@ -127,6 +130,21 @@ class Readings:
         return np.maximum(1 - self.expected**2, _LEAST_VARIANCE)
 
 
+def _parts(plan: Plan, probes: list[Probe], jobs: Ints) -> Ints:
+    """Each row's part. A job that repeats a circuit starts a new one, unless pulses refocus."""
+    rounds = np.array([plan.round_of[probe.id] for probe in probes], dtype=np.int64)
+    repeats = np.zeros_like(rounds)
+    for number in () if plan.pulse_sequence.refocuses else np.unique(rounds):
+        own, seen, repeat = rounds == number, set[str](), 0
+        for job in np.unique(jobs[own]):
+            rows = np.flatnonzero(own & (jobs == job))
+            if not seen.isdisjoint(circuits := {probes[row].id for row in rows}):
+                seen, repeat = set(), repeat + 1
+            seen, repeats[rows] = seen | circuits, repeat
+        repeats[own] *= repeat < MOST_REPEATS
+    return rounds * MOST_REPEATS + repeats
+
+
 def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
     """Read the circuits of one sequence that hold only one-qubit blocks."""
     wanted = {probe.id for probe in singles_probes(plan, plan.probes.values())}
@@ -138,13 +156,15 @@ def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
     ]
     probes, results = [row[1] for row in found], [row[2] for row in found]
     layout, size = probed(plan, probes), len(plan.qubits)
-    rounds = np.array([plan.round_of[probe.id] for probe in probes], dtype=np.int64)
+    numbers = np.array([row[0] for row in found], dtype=np.int64)
+    part = _parts(plan, probes, numbers)
     shots = np.array([counts.shots for counts in results], dtype=float)
     mean = 1 - 2 * np.reshape([counts.share_of_ones() for counts in results], (-1, size))
 
     rows, qubits = np.nonzero(layout.axis != REST)
     level = np.unique(layout.wait_us[rows, qubits], return_inverse=True)[1]
-    keys = (level * len(plan.rounds) + rounds[rows]) * (size + 1) + layout.partner[rows, qubits] + 1
+    keys = level * len(plan.rounds) * MOST_REPEATS + part[rows]
+    keys = keys * (size + 1) + layout.partner[rows, qubits] + 1
     keys, pool = np.unique(keys * size + qubits, return_inverse=True)
     axis, flipped = layout.axis[rows, qubits], layout.sign[rows, qubits] < 0
     cell = 4 * pool + 2 * (axis == Y) + flipped
@@ -174,25 +194,23 @@ def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
     least = np.where(waits_us > _LATE * usual_us[qubits], _VISIBLE_LATE, _VISIBLE)
     coherence[rows, qubits] = np.where(np.abs(z[pool]) > least * stderr[pool], z[pool], 0)
     error[rows, qubits] = stderr[pool]
-    numbers = np.array([row[0] for row in found], dtype=np.int64)
-    return Readings(
-        probes, results, numbers, rounds, layout, shots, mean - offset, coherence, error
-    )
+    return Readings(probes, results, numbers, part, layout, shots, mean - offset, coherence, error)
 
 
 def lone_coherences(readings: Readings) -> dict[tuple[int, int, float], tuple[complex, float]]:
-    """Each clear coherence with no partner and its error, by round, column and wait."""
-    layout = readings.probed
-    own_axes = np.array([bool(probe.axes) for probe in readings.probes], dtype=bool)
-    rows, qubits = np.nonzero((readings.coherence != 0) & (layout.partner < 0) & own_axes[:, None])
-    waits_us = layout.wait_us[rows, qubits]
-    level = np.unique(waits_us, return_inverse=True)[1]
-    keys = (level * (readings.round.max(initial=0) + 1) + readings.round[rows]) * layout.axis.shape[
-        1
-    ]
-    first = np.unique(keys + qubits, return_index=True)[1]
+    """Each clear coherence with no partner and its error, by part, column and wait.
+
+    T2 sweeps are left out, unless their round was repeated.
+    """
+    layout, part = readings.probed, readings.part
+    wanted = np.isin(part // MOST_REPEATS, part[part % MOST_REPEATS > 0] // MOST_REPEATS)
+    wanted |= np.array([bool(probe.axes) for probe in readings.probes], dtype=bool)
+    rows, qubits = np.nonzero((readings.coherence != 0) & (layout.partner < 0) & wanted[:, None])
+    level = np.unique(layout.wait_us[rows, qubits], return_inverse=True)[1]
+    keys = (level * (part.max(initial=0) + 1) + part[rows]) * layout.axis.shape[1] + qubits
+    first = np.unique(keys, return_index=True)[1]
     return {
-        (int(readings.round[r]), int(j), float(layout.wait_us[r, j])): (
+        (int(part[r]), int(j), float(layout.wait_us[r, j])): (
             complex(readings.coherence[r, j]),
             float(readings.coherence_stderr[r, j]),
         )

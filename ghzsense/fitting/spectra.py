@@ -83,8 +83,12 @@ class Covariance:
     flat: float
 
 
-def slow_covariance(terms: Terms, *, in_blocks: bool = False) -> Covariance:
-    """All that the records hold, or only the part that a covariance within blocks has kept."""
+def slow_covariance(terms: Terms, ordered: float, *, in_blocks: bool = False) -> Covariance:
+    """All that the records hold, or only the part that a covariance within blocks has kept.
+
+    `ordered` is the share of the shots that have an order. The others keep all the drift within
+    their circuits in their own covariance, so it must not count again.
+    """
     size = terms.values.shape[1]
     values, variance, flat = np.zeros((size, size)), np.zeros((size, size)), 0.0
     width_hz = terms.of_records(1 / (2 * len(r.values) * r.step_s) for r in terms.records)
@@ -98,23 +102,24 @@ def slow_covariance(terms: Terms, *, in_blocks: bool = False) -> Covariance:
         )
     shots = np.array([r.shots * len(r.values) for r in terms.records])
     clocks = np.array([r.clock for r in terms.records])
-    rounds = np.array([r.round for r in terms.records])
     fine = np.isin(clocks, ["sweeps", "shots"])
     # The clocks' variances add. On each clock, the records average over the run's shots.
     for own in (fine, clocks == "circuits", clocks == "jobs"):
         if not width_hz[own[terms.record]].any():
             continue
-        weight = np.zeros(terms.floor.shape)
-        weight[own] = 1 / terms.floor[own]
-        weight /= np.maximum(weight.max(axis=0), 1e-100)
-        weight = np.where(clocks[:, None] == "shots", weight, weight > 0) * np.sqrt(shots)[:, None]
-        covered = shots[own].sum() / max(shots[own].sum(), shots[fine].sum())
+        # Shots are weighed as the covariances weigh them, so that both have the same floor.
+        weight = own[:, None] / terms.floor
+        weight = weight / np.maximum(weight.max(axis=0), 1e-100) if own is fine else weight > 0
+        weight = weight * np.sqrt(shots)[:, None]
+        covered = (
+            ordered if own is fine else shots[own].sum() / max(shots[own].sum(), shots[fine].sum())
+        )
         rows = np.flatnonzero(own[terms.record] & (width_hz > 0))
         scaled = terms.values[rows] * np.sqrt(width_hz[rows, None]).astype(np.float32)
         scaled *= weight.astype(np.float32)[terms.record[rows]]
         total = np.maximum(_gram(weight), 1e-100) / covered
         noise = np.where(np.isfinite(terms.floor), terms.floor, 0) * weight**2
-        widths = np.bincount(terms.record[rows], width_hz[rows], len(rounds))
+        widths = np.bincount(terms.record[rows], width_hz[rows], len(shots))
         values += (_gram(scaled) - np.diag(widths @ noise)) / total
         variance += _gram(scaled, 2) / total**2
         per_shot = np.array([2 * r.step_s / r.shots for r in terms.records])
@@ -177,11 +182,11 @@ def _bridged_z(terms: Terms) -> Floats | None:
     return product / np.sqrt(np.maximum(variance, 1e-100))
 
 
-def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Bands:
+def fit_bands(terms: Terms, shot_to_shot: Floats, its_variance: Floats | float = 0.0) -> Bands:
     """Every pair's and every qubit's bands.
 
-    `fast` is the covariance of each pair's frequencies from shot to shot, whose floor is removed.
-    `crosstalk` is the like covariance of the records' own errors, which is no evidence of a pair.
+    `shot_to_shot` is the covariance that each pair's estimates have within one shot. Whatever its
+    cause, it puts a flat floor under the cross-spectrum, which is removed.
     """
     edges, upper = band_edges(terms), np.triu_indices(terms.values.shape[1], 1)
     j, k = upper
@@ -203,7 +208,8 @@ def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Ba
         total = _gram(weight)[upper]
         mean_weight = weight.mean(axis=1, dtype=float) ** 2
         flat = float(mean_weight @ (per_shot_s[rows] * tilt) / mean_weight.sum()) / unit
-        product -= total * flat * crosstalk
+        product -= total * flat * shot_to_shot
+        variance += (total * flat) ** 2 * its_variance
         counts = np.bincount(terms.record[rows], minlength=len(terms.records))
         shared = _gram(np.isfinite(terms.floor) * np.sqrt(counts)[:, None])
         own_terms = np.maximum(shared.diagonal(), 1)
@@ -216,7 +222,7 @@ def fit_bands(terms: Terms, fast: Floats, crosstalk: Floats | float = 0.0) -> Ba
         with np.errstate(divide="ignore", invalid="ignore"):
             seen = np.where(power > _ABOVE_FLOOR * spread, power, np.nan)
             scale = np.sqrt(seen[j] * seen[k])
-            rho = np.clip((product / total - flat * fast) / scale, -1, 1)
+            rho = np.clip(product / total / scale, -1, 1)
             null = np.maximum(1 / total, variance / total**2 / (1 + 2 * rho**2)) / scale**2
             # The two powers move with the cross-spectrum, so a strong correlation is the sharper.
             relative, both = spread / seen, np.maximum(shared[upper], 1)

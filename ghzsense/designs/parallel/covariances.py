@@ -135,16 +135,28 @@ def free_of_crosstalk(
     return np.maximum(information, 0), both / plain
 
 
-def distant_pairs(readings: Readings, overlap: Overlap, sums: Sums) -> tuple[Linear, Floats]:
-    """All pairs but the doublets, and for each the weight of cosh C − 1 beside sinh C."""
+class Distant(NamedTuple):
+    """Every pair, fitted as if it had no ZZ of its own."""
+
+    linear: Linear  # with no information on the doublets
+    even: Floats  # the weight of cosh C − 1 beside sinh C
+    # What the records of drift see from shot to shot: sinh C, with κ and a doublet's K left in.
+    floor: Floats
+    floor_variance: Floats
+
+
+def distant_pairs(readings: Readings, overlap: Overlap, sums: Sums) -> Distant:
+    """All pairs but the doublets."""
     waits_us, slope, variance = readings.probed.wait_us, readings.slope, readings.variance
     information, crosstalk = free_of_crosstalk(overlap, waits_us, slope, variance, sums.shots)
     information[sums.doublets.j, sums.doublets.k] = 0
     weight = np.sqrt(sums.shots)[:, None] * slope / variance
-    first = np.maximum(overlap.gram(weight * slope, waits_us, 1), 1e-100)
-    span_us = np.maximum(overlap.gram(weight * slope, waits_us, 2) / first, 1e-12)
+    upper = np.triu_indices(len(information), 1)
+    first, second = (overlap.gram(weight * slope, waits_us, order)[upper] for order in (1, 2))
+    first = np.maximum(first, 1e-100)
+    span_us = np.maximum(second / first, 1e-12)
     mean = weight * readings.expected
-    even = overlap.gram(mean, waits_us, 1) / first if mean.any() else np.zeros_like(first)
+    even = overlap.gram(mean, waits_us, 1)[upper] / first if mean.any() else np.zeros_like(first)
     values = (sums.signal - crosstalk * sums.plain) / np.where(information > 0, information, np.inf)
-    upper = np.triu_indices(len(first), 1)
-    return Linear(values[upper], information[upper], span_us[upper]), even[upper]
+    linear = Linear(values[upper], information[upper], span_us)
+    return Distant(linear, even, sums.signal[upper] / first, second / first**2)

@@ -5,10 +5,12 @@ shortens each qubit's own mean. With a and b counted from the axes that were rea
 
     cov = A sin a sin b sinh C + K cos a cos b + κ
 
-where K holds that shortening, and is fitted. Under an echo both cosines are zero.
+where K holds that shortening, and is fitted. Under an echo both cosines are zero, and ⟨Y_j Y_k⟩
+stands in for the covariance.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,14 +23,19 @@ from ghzsense.model.estimate import Curve
 _VISIBLE = 4.0  # standard errors, for an amplitude that is itself a root of a sum of squares
 
 
-def _echo_shapes(
-    readings: Readings, found: Doublets, curves: Mapping[int, Curve]
-) -> tuple[Floats, Floats]:
-    """The two terms' factors, with A from each qubit's own decay."""
+class Shortening(NamedTuple):
+    """Each pair's K / A and its variance. Both are zero under an echo, and for distant pairs."""
+
+    values: Floats
+    variance: Floats
+
+
+def _echo_slopes(readings: Readings, found: Doublets, curves: Mapping[int, Curve]) -> Floats:
+    """The factor of sinh C, with A from each qubit's own decay."""
     layout = readings.probed
     table = np.zeros((3, readings.mean.shape[1]))
     for j, curve in curves.items():
-        if not curve.bound or curve.bound == "upper":
+        if curve.bound != "lower":
             table[:, j] = curve.contrast, curve.rate_per_us * (not curve.bound), curve.exponent
     odd = np.ones(len(found.row))
     for side in (found.j, found.k):
@@ -38,20 +45,30 @@ def _echo_shapes(
         for alone in _alone(readings, found, side):
             size = np.where(alone > 0, alone, size)
         odd *= size * (layout.axis[found.row, side] == Y) * layout.sign[found.row, side]
-    return odd, np.zeros_like(odd)
+    return odd
 
 
-def _alone(readings: Readings, found: Doublets, side: Ints) -> list[Floats]:
-    layout, sizes = readings.probed, []
-    for number in np.unique(readings.round[found.row]):
-        lone = (
-            (layout.partner < 0) & (readings.coherence != 0) & (readings.round == number)[:, None]
-        )
+def _alone(readings: Readings, found: Doublets, side: Ints) -> Iterator[Floats]:
+    layout = readings.probed
+    for number in np.unique(readings.part[found.row]):
+        own = readings.part == number
+        lone = (layout.partner < 0) & (readings.coherence != 0) & own[:, None]
         best = np.where(lone, readings.coherence_stderr, np.inf).argmin(axis=0)[side]
         same = layout.wait_us[best, side] == layout.wait_us[found.row, side]
-        same &= lone[best, side] & (readings.round[found.row] == number)
-        sizes.append(readings.coherence[best, side].real * same)
-    return sizes
+        yield readings.coherence[best, side].real * (same & lone[best, side] & own[found.row])
+
+
+def _echo_moments(readings: Readings, found: Doublets) -> Floats:
+    """⟨Y_j Y_k⟩ about the means that the two qubits have alone.
+
+    When one of them relaxes, the echo no longer undoes its turn of the other. That moves both
+    means but not ⟨Y_j Y_k⟩, so the plain covariance would be negative.
+    """
+    layout, (row, j, k) = readings.probed, found[:3]
+    shots = readings.shots[:, None] * ((layout.axis == Y) & (layout.partner < 0))
+    alone = (shots * layout.sign * readings.mean).sum(axis=0) / np.maximum(shots.sum(axis=0), 1)
+    apart = layout.sign[row, j] * layout.sign[row, k] * alone[j] * alone[k]
+    return np.asarray(found.covariance + readings.mean[row, j] * readings.mean[row, k] - apart)
 
 
 def _ramsey_shapes(readings: Readings, found: Doublets, group: Ints) -> tuple[Floats, Floats]:
@@ -81,7 +98,7 @@ def doublet_pairs(
     found: Doublets,
     curves: Mapping[int, Curve] | None,
     drift_rad2: Floats,
-) -> tuple[Linear, Floats]:
+) -> tuple[Linear, Shortening]:
     """The neighbours among all pairs, and each one's K / A. `curves` go by column, under an echo.
 
     `drift_rad2` is the variance of each qubit's phase from one circuit to another.
@@ -89,41 +106,40 @@ def doublet_pairs(
     size = readings.mean.shape[1]
     pairs = size * (size - 1) // 2
     if not len(found.row):
-        return Linear(*np.zeros((3, pairs))), np.zeros(pairs)
+        return Linear(*np.zeros((3, pairs))), Shortening(*np.zeros((2, pairs)))
     row, j, k = found[:3]
     place = j * (2 * size - j - 3) // 2 + k - 1
     _, first, group = np.unique(
-        readings.round[row] * pairs + place, return_index=True, return_inverse=True
+        readings.part[row] * pairs + place, return_index=True, return_inverse=True
     )
-    odd, even = (
-        _ramsey_shapes(readings, found, group)
-        if curves is None
-        else _echo_shapes(readings, found, curves)
-    )
+    if curves is None:
+        (odd, even), measured = _ramsey_shapes(readings, found, group), found.covariance
+    else:
+        odd, even = _echo_slopes(readings, found, curves), np.zeros(len(row))
+        measured = _echo_moments(readings, found)
     shapes = np.column_stack([odd, even, np.ones_like(odd)])
     priors = np.diag([1e-9, 1.0, CROSSTALK_PRIOR**-2])  # K / A lies between 0 and about 1
-    variance, shortening = 1 / found.shots, np.zeros(len(first))
+    # A phase that has drifted mixes K into this circuit's other term. This is the variance per K².
+    drift = drift_rad2[j] + drift_rad2[k]
+    strength = (np.bincount(group, odd**2 + even**2) / np.bincount(group))[group]
+    mixed = strength * np.exp(np.minimum(drift, 3)) * (1 - np.exp(-2 * drift)) / 2
+    largest = np.zeros(len(first))
     for _ in range(2):
-        weighted = shapes / variance[:, None] * ((odd != 0) | (even != 0))[:, None]
+        variance = 1 / found.shots + largest[group] ** 2 * mixed
+        weighted = shapes * (((odd != 0) | (even != 0)) / variance)[:, None]
         normal, score = np.zeros((len(first), 3, 3)), np.zeros((len(first), 3))
         np.add.at(normal, group, weighted[:, :, None] * shapes[:, None, :])
-        np.add.at(score, group, weighted * found.covariance[:, None])
+        np.add.at(score, group, weighted * measured[:, None])
         inverse = np.linalg.inv(normal + priors)
         fit = np.einsum("gab,gb->ga", inverse, score)
-        # A phase that has drifted mixes K into this circuit's other term.
-        shortening = np.clip(np.abs(fit[:, 1]) + np.sqrt(inverse[:, 1, 1]), 0, 1) * (curves is None)
-        moved = 1 - np.exp(-2 * (drift_rad2[j] + drift_rad2[k]))
-        strength = np.bincount(group, odd**2 + even**2) / np.bincount(group) * 2
-        mixed = (
-            shortening**2 * strength * np.exp(np.minimum(drift_rad2[j] + drift_rad2[k], 3))[first]
-        )
-        variance = 1 / found.shots + mixed[group] * moved / 4
+        largest = np.minimum(np.abs(fit[:, 1]) + np.sqrt(inverse[:, 1, 1]), 1)
     waits_us = readings.probed.wait_us[row[first], j[first]]
     span_us = overlap.spread(waits_us, j[first]) * overlap.spread(waits_us, k[first])
     weight = span_us**2 / inverse[:, 0, 0] * (inverse[:, 0, 0] < 1e6)
     information = np.bincount(place[first], weight, pairs).astype(float)
-    values, span_us, shortening = (
+    shortening = np.clip(fit[:, 1], 0, 1), np.minimum(inverse[:, 1, 1], 1) * (curves is None)
+    values, span_us, *means = (
         np.bincount(place[first], weight * each, pairs) / np.maximum(information, 1e-100)
-        for each in (fit[:, 0] / span_us, span_us, shortening)
+        for each in (fit[:, 0] / span_us, span_us, *shortening)
     )
-    return Linear(values, information, span_us), shortening
+    return Linear(values, information, span_us), Shortening(*means)

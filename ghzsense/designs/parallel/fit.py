@@ -10,18 +10,17 @@ from ghzsense.designs.findings import Findings, Suspect, nothing
 from ghzsense.designs.parallel.covariances import Linear, distant_pairs, sum_covariances
 from ghzsense.designs.parallel.doublets import doublet_pairs
 from ghzsense.designs.parallel.guard import Explained, explained_by_zz, guard_warnings
-from ghzsense.designs.parallel.slow import Slow, fast_blocks, read_slow, with_fast_band
+from ghzsense.designs.parallel.slow import fast_blocks, read_slow, with_fast_band
 from ghzsense.designs.parallel.waits import Overlap
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.singles import Readings
+from ghzsense.fitting.spectra import Bands
 from ghzsense.recovery.significance import family_p_value, threshold
 from ghzsense.wording import format_qubits
 
 _LARGEST_ARGUMENT = 4.0
 # ZZ that explains less of a pair than this many of its errors is corrected, and blames nobody.
 _NOTABLE = 0.5
-# The slow bands together hold an eighth of the shots' weight, so this shifts their z by under one.
-_NOTABLE_FLOOR = 2.5
 
 
 def _main_wait(readings: Readings) -> float | None:
@@ -81,6 +80,14 @@ def _add_bell_states(observed: Observed, findings: Findings, z: Floats, largest:
         return np.nan_to_num((np.array([z, fit.z]) / stderr).sum(axis=0) * findings.stderr)
 
 
+def _slow_p_values(bands: Bands) -> Floats:
+    """The slow bands' tests together. Bridged gaps, where there are any, get half of the level."""
+    p_values = family_p_value(bands.z, len(bands.z) * bands.tests)
+    if bands.bridged_z is None:
+        return p_values
+    return 2 * np.minimum(p_values, family_p_value(bands.bridged_z, len(bands.z)))
+
+
 def fit_parallel(observed: Observed, alpha: float) -> Findings:
     """Every pair on its own, over all waits and rounds."""
     plan, readings, size = observed.plan, observed.singles, len(observed.plan.qubits)
@@ -92,19 +99,19 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
     findings = entries.own_decays(observed, wait_us)
     findings.detunings = observed.detunings
     overlap = Overlap(wait_us, entries.decay_exponents(observed), plan.pulse_sequence)
-    slow = Slow.nothing(size) if echo else read_slow(observed)
+    slow = read_slow(observed)
 
     sums = sum_covariances(readings, overlap, fast_blocks(observed))
-    apart, even = distant_pairs(readings, overlap, sums)
+    apart = distant_pairs(readings, overlap, sums)
     curves = {plan.column[q]: curve for q, curve in observed.curves.items()} if echo else None
-    beside, mixing = doublet_pairs(readings, overlap, sums.doublets, curves, slow.between_circuits)
+    beside, own_zz = doublet_pairs(readings, overlap, sums.doublets, curves, slow.between_circuits)
     doublet = beside.information > 0
-    linear = Linear(*(np.where(doublet, *both) for both in zip(beside, apart, strict=True)))
+    linear = Linear(*(np.where(doublet, *both) for both in zip(beside, apart.linear, strict=True)))
     measured, span_us = linear.information > 0, linear.span_us
     with np.errstate(divide="ignore"):
         shot_variance = span_us**2 / linear.information  # of sinh C, like all that follows
-    raw, drift = slow.split(linear.values * span_us)
-    shot_variance += slow.leak_variance + mixing**2 * slow.sweep_variance
+    raw, from_drift, drift = slow.split(linear.values * span_us, apart, own_zz)
+    shot_variance += from_drift
 
     explained = explained_by_zz(plan, readings, sums.shots)
     fast = raw - explained.values[j, k]
@@ -113,7 +120,7 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
     largest, scale = entries.largest_values(findings), _scale_variance(readings, sums.shots)
 
     def sizes(fast: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        argument = _unbend(fast + drift, even * ~doublet)
+        argument = _unbend(fast + drift, apart.even * ~doublet)
         variance = variance + slow.variance + (fast + drift) ** 2 * (scale[j] + scale[k])
         # Far from zero the curve is steeper, but noise alone must not make an error look small.
         clear = (fast + drift) ** 2 > 9 * variance
@@ -127,19 +134,9 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
     p_values, raw_p = (family_p_value(each, tests) for each in (z, raw / np.sqrt(shot_variance)))
     notable = explained.values[j, k] ** 2 + explained.variance[j, k] > _NOTABLE**2 * shot_variance
     if slow.terms is not None:
-        bands = slow.bands(raw)
+        bands = slow.bands(apart)
         # The fast band gets half of the level, and all tests of slow bands share the other half.
-        slow_p = family_p_value(bands.z, len(j) * bands.tests)
-        bridged_p, share = np.ones_like(slow_p), 2
-        if bands.bridged_z is not None:
-            bridged_p, share = family_p_value(bands.bridged_z, len(j)), 4
-        raw_p = np.minimum(np.minimum(2 * raw_p, share * np.minimum(slow_p, bridged_p)), 1)
-        # Within a circuit, a third qubit's ZZ puts a floor under every band.
-        slow_p[
-            slow.sequential & (explained.values[j, k] ** 2 > _NOTABLE_FLOOR**2 * shot_variance)
-        ] = 1
-        slow_p = share / 2 * np.minimum(slow_p, bridged_p)
-        p_values = np.minimum(2 * np.minimum(p_values, slow_p), 1)
+        p_values, raw_p = np.minimum(2 * np.minimum([p_values, raw_p], _slow_p_values(bands)), 1)
         findings.strictness = threshold(alpha / 2, tests) / threshold(alpha, tests)
         last = replace(slow, values=drift)
         findings.spectra = with_fast_band(

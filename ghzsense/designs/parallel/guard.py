@@ -72,6 +72,17 @@ def _lost_to_relaxation(plan: Plan, readings: Readings) -> Floats:
     return np.asarray(1 + np.minimum(2 / 3 * guards / t1_us, 1))
 
 
+def _explain_relaxation(
+    explained: Explained, readings: Readings, weight: np.ndarray, total: np.ndarray, seen: Bools
+) -> None:
+    """Under an echo, ZZ and relaxation move both means of a pair, and leave ⟨Y_j Y_k⟩ as it is."""
+    j, k = np.nonzero(np.triu(seen))
+    turned = weight * readings.mean / np.where(readings.slope != 0, readings.slope, np.inf)
+    value = -(turned[:, j] * turned[:, k]).sum(axis=0) / total[j, k]
+    explained.values[j, k] += value
+    explained.variance[j, k] += (_MODEL_ERROR * value) ** 2
+
+
 def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
     """What the guard circuits make of the pairs. `shots` is what each row gave the covariances."""
     layout, size = readings.probed, len(plan.qubits)
@@ -85,14 +96,16 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
     total, by_qubit = np.maximum(weight.T @ weight, 1e-30), np.ascontiguousarray(weight.T)
     declared, near = layout.neighbours, layout.neighbours | layout.next_neighbours
     gain = _lost_to_relaxation(plan, readings)
-    for number in np.unique(readings.round[layout.guards]):
-        own = readings.round == number
+    for number in np.unique(readings.part[layout.guards]):
+        own = readings.part == number
         turn, variance = _turns(plan, readings, np.flatnonzero(own & layout.guards))
         seen = (turn**2 > _SEEN**2 * variance) & ~declared
         clear = turn**2 > threshold(_WARNING_LEVEL, size * size // 2) ** 2 * variance
         explained.coupled |= clear & ~declared
         turned = (turn**2 * seen).sum(axis=1)
-        if not plan.pulse_sequence.refocuses:
+        if plan.pulse_sequence.refocuses:
+            _explain_relaxation(explained, readings, weight * own[:, None], total, seen)
+        else:
             # Two such qubits are a doublet that was not known as one: its K mixes into C.
             own_zz = turn**2 * seen
             explained.variance += (own_zz * (0.15 + np.minimum(own_zz, 1) / 2)) ** 2 / 2
@@ -136,7 +149,7 @@ def guard_warnings(
     """Shots that lack the guard, and ZZ that the guard has found."""
     layout, warnings = readings.probed, []
     crowded = (shots > 0) & ((layout.axis != REST).sum(axis=1) > 2)
-    if set(readings.round[crowded]) - set(readings.round[layout.guards]):
+    if set(readings.part[crowded]) - set(readings.part[layout.guards]):
         warnings.append(
             RunWarning(
                 "no_zz_guard",

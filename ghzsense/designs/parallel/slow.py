@@ -6,6 +6,8 @@ import numpy as np
 
 from ghzsense.arrays import Floats, Ints
 from ghzsense.designs.findings import Findings
+from ghzsense.designs.parallel.covariances import Distant
+from ghzsense.designs.parallel.doublets import Shortening
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.series import block_shots, frequency_records, order_of
 from ghzsense.fitting.spectra import Bands, Terms, fit_bands, slow_covariance, transform
@@ -40,33 +42,41 @@ class Slow:
     variance: Floats
     leak: Floats  # the part that blocks of shots do not remove
     leak_variance: Floats
-    sweep_variance: Floats  # of the part that all circuits of an interleaved job share
-    flat: tuple[float, float] = (0.0, 0.0)  # how much of the fast part `values` and `leak` hold
-    sequential: bool = False
+    flat: tuple[float, float] = (0.0, 0.0)  # how much of the floor `values` and `leak` hold
 
     @classmethod
     def nothing(cls, size: int) -> "Slow":
         """For shots with no order, and for sequences that remove slow noise."""
         return cls(
-            None, np.ones(size), *np.zeros((2, size)), *np.zeros((5, size * (size - 1) // 2))
+            None, np.ones(size), *np.zeros((2, size)), *np.zeros((4, size * (size - 1) // 2))
         )
 
-    def split(self, in_blocks: Floats) -> tuple[Floats, Floats]:
-        """The fast part and the slow part of each pair, given its covariance within blocks."""
-        fast = (in_blocks - self.leak) / (1 - min(self.flat[1], 0.5))
-        return fast, self.values - self.flat[0] * fast
+    def floor(self, apart: Distant) -> tuple[Floats, Floats]:
+        """The covariance from shot to shot, as the records weigh it, and its variance."""
+        left = 1 - min(self.flat[1], 0.5)
+        return (apart.floor - self.leak) / left, apart.floor_variance / left
 
-    def bands(self, fast: Floats) -> Bands:
-        """The bands, with the floor of this fast part taken out."""
+    def split(self, in_blocks: Floats, apart: Distant, zz: Shortening) -> tuple[Floats, ...]:
+        """Each pair's fast part, the variance that drift adds to that, and its slow part."""
+        floor, floor_variance = self.floor(apart)
+        slow, leak = self.values - self.flat[0] * floor, self.leak - self.flat[1] * floor
+        # Where a doublet's phases drift together, K cos a cos b looks like sinh C.
+        fast = in_blocks - leak - zz.values * (slow - leak)
+        variance = _LEAK_LEFT * (self.leak_variance + zz.values**2 * self.variance)
+        return fast, variance + zz.variance * slow**2 + self.flat[1] * floor_variance, slow
+
+    def bands(self, apart: Distant) -> Bands:
+        """The bands, with the floor taken out."""
         assert self.terms is not None
         j, k = np.triu_indices(len(self.waits_us), 1)
-        return fit_bands(self.terms, fast / (self.waits_us[j] * self.waits_us[k]))
+        (floor, variance), scale = self.floor(apart), self.waits_us[j] * self.waits_us[k]
+        return fit_bands(self.terms, floor / scale, variance / scale**2)
 
 
 def read_slow(observed: Observed) -> Slow:
     """Follow every qubit's frequency through the run."""
     readings, size = observed.singles, len(observed.plan.qubits)
-    if not any(counts.ordered for counts in readings.results):
+    if observed.plan.pulse_sequence.refocuses or not any(c.ordered for c in readings.results):
         return Slow.nothing(size)
     terms = transform(frequency_records(observed.whole_plan, observed.jobs, readings), size)
     if terms is None:
@@ -75,22 +85,20 @@ def read_slow(observed: Observed) -> Slow:
     weight = readings.shots[:, None] * (readings.slope * waits_us) ** 2
     usual_us = np.maximum((weight * waits_us).sum(0) / np.maximum(weight.sum(0), 1e-100), 1e-9)
     scale = np.outer(usual_us, usual_us)
-    whole, leak = slow_covariance(terms), slow_covariance(terms, in_blocks=True)
+    ordered = np.average([counts.ordered for counts in readings.results], weights=weight.sum(1))
+    whole, leak = (slow_covariance(terms, ordered, in_blocks=each) for each in (False, True))
     own = np.arcsinh(np.maximum(whole.values.diagonal(), 0) * usual_us**2)
     clocks = {record.clock for record in terms.records}
-    variance = (whole.variance * scale**2)[upper]
     return Slow(
         terms=terms,
         waits_us=usual_us,
         own=own,
         between_circuits=own * bool(clocks - {"sweeps"}),
         values=(whole.values * scale)[upper],
-        variance=variance,
+        variance=(whole.variance * scale**2)[upper],
         leak=(leak.values * scale)[upper],
-        leak_variance=_LEAK_LEFT * (leak.variance * scale**2)[upper],
-        sweep_variance=variance * ("sweeps" in clocks),
+        leak_variance=(leak.variance * scale**2)[upper],
         flat=(whole.flat, leak.flat),
-        sequential=bool(clocks & {"shots", "circuits"}),
     )
 
 
