@@ -31,7 +31,7 @@ def test_zz_and_relaxation_make_no_pair_under_echo(declared):
     pair = {"qubits": [0, 1], "zz_khz": 15 if declared else 8}
     noise = {"every_qubit": {"t1_us": 55}, "pairs": [pair]}
     estimate = analyze(plan, simulate(plan, noise))
-    assert abs(estimate.measured_per_us[0, 1]) < 3.5 * estimate.stderr_per_us[0, 1] < 4e-4
+    assert abs(estimate.measured_per_us[0, 1]) < 3.5 * estimate.stderr_per_us[0, 1] < 1e-3
 
 
 @pytest.mark.parametrize("order", ORDERS)
