@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ghzsense import read_results
+from ghzsense import InputError, read_results
 from tests.result_forms import CIRCUIT_FILES, DATA, FILES, FRAMES, saved_frames
 from tests.shots import held, left_counts, sample, save, small_plan
 
@@ -89,3 +89,13 @@ def test_repeats_in_one_import_are_added_with_a_note():
     batch = read_results(plan, days)
     assert batch.shots == 2 * sum(plan.shots.values())
     assert any("Added up as repeats" in note for note in batch.notes)
+
+
+def test_calibrations_in_the_folder_do_not_block_its_counts(tmp_path):
+    plan, shots = shots_of(4, 64, 0.05, 0)
+    save(tmp_path / "t2.json", {"0": 120.5, "1": 99.1})
+    save(tmp_path / "confusion.json", [[0.98, 0.02], [0.03, 0.97]])
+    with pytest.raises(InputError, match="confusion"):
+        read_results(plan, tmp_path)
+    save(tmp_path / "counts.json", left_counts(shots))
+    assert held(read_results(plan, tmp_path)) == left_counts(shots)

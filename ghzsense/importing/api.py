@@ -104,6 +104,12 @@ def read_results(
             jobs += _jobs(plan, name, run, order, notes)
     notes += left_out(found.unread)
     jobs, repeats = duplicates.drop_copies(jobs)
+    times = Counter(circuit for kept in jobs for circuit in kept.results)
+    if again := [circuit for circuit, count in times.items() if count > 1]:
+        notes.append(
+            f"Added up as repeats: more than one result of {plural(len(again), 'circuit')}, such "
+            f"as {again[0]}. Check that each was measured, and none simulated or filtered."
+        )
     notes += duplicates.repeat_notes(repeats)
     jobs = [kept for kept in jobs if kept.results]
     for first, second in combinations(jobs, 2):
@@ -112,12 +118,6 @@ def read_results(
                 f"{second.name}: shares shots with {first.name}, as a sum of jobs or an early "
                 "download does, and they would count twice. Import only the fuller of the two."
             )
-    times = Counter(circuit for kept in jobs for circuit in kept.results)
-    if again := [circuit for circuit, count in times.items() if count > 1]:
-        notes.append(
-            f"Added up as repeats: more than one result of {plural(len(again), 'circuit')}, such "
-            f"as {again[0]}. Check that each was measured, and none simulated or filtered."
-        )
     return Batch.from_jobs(jobs, some(found.origins), notes=tuple(dict.fromkeys(notes)))
 
 
@@ -170,6 +170,7 @@ class _Found:
     def read_path(self, path: Path) -> None:
         before, explained = len(self.documents), len(self.unread) + len(self.info_only)
         skipped: dict[str, InputError | None] = {}
+        nameless: list[InputError] = []
         for file in track(list_files(path), "Reading results"):
             for document in unpack(file):
                 try:
@@ -182,14 +183,20 @@ class _Found:
                 except InputError as error:
                     # One job without results must not hold up the others. A file that was named
                     # by the user, and results with impossible values, do.
-                    is_wrong = isinstance(error, WrongValueError)
-                    passable = document.listed and (not is_wrong or _is_view(document.name, path))
-                    if not (passable or isinstance(error, NoShotsError)):
+                    if not (document.listed or isinstance(error, NoShotsError)):
                         raise
+                    if isinstance(error, WrongValueError) and not _is_view(document.name, path):
+                        if find_id(str(error)):
+                            raise
+                        nameless.append(error)
                     if isinstance(error, UnknownFileError):
                         skipped[document.name] = error
                     else:
                         self.unread.append(error)
+        # Beside results with ids, odd numbers without any are T2s or the like, and no results.
+        named = [r.place.circuit for _, own in self.documents[before:] for r in own]
+        if nameless and not (named and all(named)):
+            raise nameless[0]
         self._drop_views(path, before)
         if len(self.documents) > before:
             self.origins.append(path.name or str(path))
@@ -242,7 +249,8 @@ class _Found:
 
 def _is_view(name: str, folder: Path) -> bool:
     """Whether a file's name within this folder or archive says that it is not what was measured."""
-    return (views.rank(name.removeprefix(str(folder))) or 0) >= views.PROBABILITIES
+    within = name.removeprefix(str(folder.parent / folder.stem))
+    return (views.rank(within) or 0) >= views.PROBABILITIES
 
 
 def _split_runs(readings: list[Reading]) -> list[dict[str, Reading]]:
