@@ -11,7 +11,6 @@ from ghzsense.devices.load import load_device
 from ghzsense.model.device import Device
 from ghzsense.model.estimate import (
     ZZ,
-    Band,
     CommonMode,
     Confirmation,
     Curve,
@@ -19,10 +18,10 @@ from ghzsense.model.estimate import (
     Estimate,
     Lifetime,
     Pair,
-    PowerBand,
     Rates,
 )
 from ghzsense.model.plan import Plan
+from ghzsense.model.spectra import Band, PowerBand
 from ghzsense.planning.planner import make_plan
 
 IDS = (3, 5, 8, 13, 21)  # never the same as a row's index

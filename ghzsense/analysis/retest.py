@@ -10,8 +10,9 @@ from ghzsense.arrays import Ints
 from ghzsense.designs.bell_check import fit_bell_check
 from ghzsense.designs.registry import SCALABLE_DESIGN, find_design
 from ghzsense.fitting.observed import Observed
-from ghzsense.model.estimate import Estimate, Spectra
+from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import PairTest
+from ghzsense.model.spectra import Spectra
 
 
 class Size(NamedTuple):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Floats
-from ghzsense.model.estimate import ZZ, CommonMode, Curve, Detuning, Rates, Spectra, Verdict
+from ghzsense.model.estimate import ZZ, CommonMode, Curve, Detuning, Rates, Verdict
+from ghzsense.model.spectra import Spectra
 from ghzsense.model.warning import RunWarning
 
 

@@ -13,8 +13,8 @@ from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.series import Record
 from ghzsense.fitting.spectra import Bands, fit_bands, transform
 from ghzsense.fitting.tracking import Track
-from ghzsense.model.estimate import Spectra
 from ghzsense.model.jobs import nominal_clock, shot_times_s
+from ghzsense.model.spectra import Spectra
 from ghzsense.model.warning import RunWarning
 from ghzsense.recovery.significance import family_p_value, threshold
 

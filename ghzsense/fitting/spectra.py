@@ -13,7 +13,7 @@ from scipy.fft import dct, idct
 
 from ghzsense.arrays import Floats, Ints, Singles
 from ghzsense.fitting.series import Record
-from ghzsense.model.estimate import Spectra
+from ghzsense.model.spectra import Spectra
 
 _BANDS_PER_DECADE = 2
 # A band of n terms cannot give more than z = √n, so one with fewer joins its neighbour.

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Bools
-from ghzsense.model.estimate import Band, CommonMode, Detuning, Estimate, Pair
+from ghzsense.model.estimate import CommonMode, Detuning, Estimate, Pair
+from ghzsense.model.spectra import Band
 from ghzsense.report.known import ROUNDING, own_truth, true_band, truth_of
 
 Ends = tuple[int, int]

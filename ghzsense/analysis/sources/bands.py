@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ghzsense.analysis.sources import sizes
 from ghzsense.analysis.sources.split import Correlations, Split, from_pairs, split_correlations
 from ghzsense.arrays import Bools
-from ghzsense.model.estimate import CommonMode, Spectra
+from ghzsense.model.estimate import CommonMode
+from ghzsense.model.spectra import Spectra
 
 
 class BandFit(NamedTuple):

@@ -11,7 +11,7 @@ from ghzsense.designs.parallel.doublets import Shortening
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.series import block_shots, frequency_records, order_of
 from ghzsense.fitting.spectra import Bands, Terms, fit_bands, slow_covariance, transform
-from ghzsense.model.estimate import Spectra
+from ghzsense.model.spectra import Spectra
 
 # Taking the drift's part out of a block's covariance leaves at most this share of its variance,
 # since the two weigh the circuits a little differently.
