@@ -87,7 +87,7 @@ def test_pure_dephasing_leaves_out_relaxation():
 )
 def test_parallel_takes_no_other_fault_for_dephasing(fault):
     estimate = run(bare_profile([40.0] * 9, GRID), fault, design="parallel", shots=2_000_000)
-    assert not estimate.pairs and estimate.detectable_correlation < 0.15
+    assert not estimate.pairs and estimate.detectable_correlation < 0.09
 
 
 def shared_field(count, correlation):
@@ -224,10 +224,10 @@ def test_a_chip_that_changes_between_rounds_still_decays_exponentially():
 def test_a_ratio_that_noise_pushes_past_one_gives_a_possible_value():
     noise = {"every_qubit": {"t2_us": 30}, "pairs": [{"qubits": [0, 2], "correlation": 0.8}]}
     plan = make_plan("line-3", design="pairs", shots=40_000)
-    for seed in range(8):
-        pair = analyze(plan, simulate(plan, noise, seed=seed)).pairs[0]
-        assert pair.qubits == (0, 2) and 0 < pair.value_per_us * 60 < 1.5
-        assert abs(pair.value_per_us - 0.8 / 60) < 4.5 * pair.stderr_per_us
+    pairs = [analyze(plan, simulate(plan, noise, seed=seed)).pairs[0] for seed in range(30)]
+    assert all(pair.qubits == (0, 2) and 0 < pair.value_per_us * 60 < 1.5 for pair in pairs)
+    covered = [abs(pair.value_per_us - 0.8 / 60) < 2 * pair.stderr_per_us for pair in pairs]
+    assert sum(covered) >= 24  # 95% intervals fall below this once in 2,000 tries
 
 
 def test_the_same_batch_twice_counts_once():

@@ -145,6 +145,12 @@ def fit_bell_states(
         steps.append((score / np.sqrt(information), information))
         value = np.clip(value + score / information, -largest, largest)
     variance = 1 / information + by_pair((slope * shape) ** 2 / rows.variance) / information**2
+    # Tanh flattens outwards, so an interval of two errors needs the slope one error further out.
+    further = 4 * span_us * (np.abs(value) + np.sqrt(variance))[rows.pair]
+    flatter = rows.total * 4 * span_us / np.cosh(np.minimum(further, _LARGEST_ARGUMENT)) ** 2
+    variance *= np.where(known, information, 0) / np.maximum(
+        by_pair(flatter**2 / rows.variance), 1e-100
+    )
     z, null_information = steps[0]
     # Far from zero tanh flattens, which says little about how well the pair was measured.
     weak = np.abs(z) < _VISIBLE

@@ -18,6 +18,10 @@ from ghzsense.designs.parallel.waits import doublet_signal
 # among them. That gives a neighbour about half the circuits of a distant pair.
 _NEIGHBOURS_WEIGHT = 0.3
 _MOST_WEIGHT = 2.0  # against a typical qubit, so that a hopeless one does not crowd out the rest
+# Up to this size some pairs would else meet only in doublets, and the layouts are chosen with care.
+_SMALL_CHIP = 64
+# The weight of the errors that pairs would have if ZZ left the doublets no signal with others.
+_STRONG_ZZ_WEIGHT = 0.3
 _PASSES, _COLDEST = 24, 9.0  # more of either gains under 1% on ibm_kingston
 
 
@@ -53,16 +57,17 @@ class _Annealer:
         self.need = self.weight.copy()
         self.share = np.full((size, size), 0.15, dtype=np.float32)
 
-    def _signal(self) -> np.ndarray:
+    def signal(self, active: Bools) -> np.ndarray:
+        """What each qubit gives its pairs with distant qubits: 1 alone, less in a doublet."""
         j, k = self.edges
-        signal = self.active.astype(np.float32)
-        edges, layouts = np.nonzero(self.active[j] & self.active[k])
+        signal = active.astype(np.float32)
+        edges, layouts = np.nonzero(active[j] & active[k])
         signal[j[edges], layouts] = self.kept[j[edges], k[edges]]
         return signal
 
     def reweigh(self) -> None:
         """Update what one more circuit is worth to each pair: slowly, as all layouts respond."""
-        (j, k), signal, count = self.edges, self._signal(), self.active.shape[1]
+        (j, k), signal, count = self.edges, self.signal(self.active), self.active.shape[1]
         share = signal @ signal.T / count
         share[j, k] = (self.active[j] & self.active[k]).mean(axis=1)
         self.share += 0.25 * (share - self.share)
@@ -73,7 +78,7 @@ class _Annealer:
         """Offer every qubit once to every layout, by Gibbs sampling."""
         distant = self.need.copy()
         distant[self.edges] = 0
-        worth = distant @ np.maximum(self._signal(), np.float32(0.02))
+        worth = distant @ np.maximum(self.signal(self.active), np.float32(0.02))
         unit = max(float(worth.mean()), float(self.need.sum(axis=1).mean()) / 20)
         luck = unit / coldness * self.rng.logistic(size=worth.shape)
         for i in self.rng.permutation(len(self.near)):
@@ -107,6 +112,35 @@ def _fill(chip: Chip, wanted: Bools, rng: np.random.Generator) -> Bools:
     return active
 
 
+def _pick(chip: Chip, annealer: _Annealer, count: int) -> list[Bools]:
+    """Choose one by one from the annealed layouts, and from others that are built around a pair.
+
+    Annealing seldom reaches a doublet that has many neighbours, or a pair with both qubits alone.
+    """
+    size, rng = len(chip.qubits), annealer.rng
+    j, k = np.triu_indices(size, 1)
+    near = (chip.conflicts @ chip.conflicts @ chip.conflicts | chip.conflicts @ chip.conflicts)[
+        j, k
+    ]
+    beside, pool = chip.conflicts[j, k], list(annealer.active.T)
+    for place in [*np.flatnonzero(beside).repeat(3), *np.flatnonzero(near & ~beside)]:
+        wanted = np.zeros((size, size), dtype=bool)
+        wanted[j[place], k[place]] = True
+        pool.append(_fill(chip, wanted, rng))
+    active = np.unique(pool, axis=0)
+    signal, alone = annealer.signal(active.T).T, active & (partners(chip, active) < 0)
+    shares = np.where(beside, active[:, j] & active[:, k], signal[:, j] * signal[:, k])
+    gives = np.hstack([shares, (alone[:, j] & alone[:, k])[:, ~beside]]).astype(np.float32)
+    # Those errors are about twice the others, and neighbours must keep their part of the whole.
+    weight = annealer.weight[j, k] * (1 + 2 * _STRONG_ZZ_WEIGHT * beside)
+    weight = np.concatenate([weight, _STRONG_ZZ_WEIGHT * weight[~beside]])
+    seen, chosen = np.full(len(weight), 0.3, dtype=np.float32), []
+    for _ in range(count):
+        chosen.append(int(np.argmax(gives @ (weight * seen**-1.5))))
+        seen += gives[chosen[-1]]
+    return list(active[rng.permutation(chosen)])
+
+
 def choose_layouts(
     chip: Chip, waits_us: Floats, count: int, fewest_doublets: int, rng: np.random.Generator
 ) -> Bools:
@@ -122,7 +156,9 @@ def choose_layouts(
             annealer.run(coldness)
             annealer.reweigh()
         annealer.run(math.inf)
-        layouts = [layout for layout in annealer.active.T if layout.sum() > 1]
+        small = len(waits_us) <= _SMALL_CHIP
+        found = _pick(chip, annealer, count) if small else annealer.active.T
+        layouts = [layout for layout in found if layout.sum() > 1]
     together = np.reshape(layouts, (-1, len(chip.qubits))).astype(np.float32)
     missing = np.where(chip.conflicts, fewest_doublets, 1) - together.T @ together
     np.fill_diagonal(missing, 0)
