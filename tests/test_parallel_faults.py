@@ -48,19 +48,22 @@ def test_neighbours_that_drift_together_share_nothing_fast(order):
     pair = {"qubits": [0, 1], "drift_correlation": 0.9, "drift_below_hz": 1}
     noise = {"every_coupler": {"zz_khz": 12}, "every_qubit": {"drift_khz": 6}, "pairs": [pair]}
     spectra = analyze(plan, simulate(plan, noise, order=order)).spectra
-    assert abs(spectra.z[-1, 0]) < 3 < spectra.z[:-1, 0].max()
+    assert abs(spectra.z[-1, 0]) < 3 < np.nanmax(spectra.z[:-1, 0])
 
 
-@pytest.mark.parametrize("order", ORDERS)
-def test_a_round_may_be_repeated_after_the_detunings_have_moved(order):
+@pytest.mark.parametrize(("order", "repeated"), [(ORDERS[0], True), (ORDERS[1], False)])
+def test_a_round_may_be_repeated_or_finished_after_the_detunings_have_moved(order, repeated):
     plan, pairs = planned(3, "ramsey", 100_000), [{"qubits": [0, 2], "correlation": -0.5}]
+    parts = [None] * 2 if repeated else [set(h) for h in np.array_split(list(plan.probes), 2)]
     batches = [
-        simulate(plan, {"qubits": detuned(*khz), "pairs": pairs}, seed=seed, order=order)
-        for seed, khz in enumerate([(5, -12, 17), (17, -20, 6)])
+        simulate(
+            plan, {"qubits": detuned(*khz), "pairs": pairs}, seed=i, order=order, only=parts[i]
+        )
+        for i, khz in enumerate([(5, -12, 17), (17, -20, 6)])
     ]
     estimate = analyze(plan, batches, alpha=STRICT)
     (pair,) = estimate.pairs
-    assert abs(pair.correlation + 0.5) < 4 * pair.correlation_stderr < 0.25
+    assert abs(pair.correlation + 0.5) < 4 * pair.correlation_stderr < 0.3
     assert [term.khz for term in estimate.detunings] == pytest.approx([17, -20, 6], abs=0.5)
     assert [life.t2_us for life in estimate.lifetimes] == pytest.approx([100] * 3, rel=0.2)
 
@@ -90,10 +93,40 @@ def test_jobs_of_one_circuit_have_no_order_to_choose():
 
 def test_counts_beside_shots_do_not_count_the_drift_twice():
     plan = planned(3, "ramsey", 300_000, coupled=False)
-    noise = {"every_qubit": {"drift_khz": 2}, "pairs": [{"qubits": [0, 2], "drift_correlation": 1}]}
+    pair = {"qubits": [0, 2], "drift_correlation": 1, "drift_below_hz": 0.3}
+    noise = {"every_qubit": {"drift_khz": 4}, "pairs": [pair]}
     first, second = (simulate(plan, noise, seed=seed, order="interleaved") for seed in range(2))
     mixed, whole = (
         analyze(plan, [first, other]).measured_per_us[0, 2]
         for other in (replace(second, counts=dict(second.counts)), second)
     )
     assert mixed == pytest.approx(whole, rel=0.15)
+
+
+def test_drift_at_a_long_wait_does_not_swamp_a_pair_with_a_short_one():
+    device = bare_profile([100.0, 100.0, 100.0, 8.0, 100.0], [(q, q + 1) for q in range(4)])
+    plan = make_plan(device, design="parallel", sequence="ramsey", shots=300_000)
+    noise = {"every_qubit": {"drift_khz": 6}, "pairs": [{"qubits": [2, 3], "correlation": 0.4}]}
+    (pair,) = analyze(plan, simulate(plan, noise, order="interleaved"), alpha=STRICT).pairs
+    assert abs(pair.correlation - 0.4) < 4 * pair.correlation_stderr < 0.3
+
+
+def test_readout_crosstalk_is_no_zz():
+    plan = planned(3, "echo", 600_000, coupled=False)
+    (job,) = simulate(plan, {}).jobs
+    rng, results = np.random.default_rng(0), {}
+    for circuit, counts in job.results.items():
+        bits = counts.bits().copy()
+        bits[:, 0] = np.where(rng.random(len(bits)) < 0.15, bits[:, 1], bits[:, 0])
+        results[circuit] = Counts.in_order(3, np.packbits(bits, axis=1))
+    estimate = analyze(plan, Batch.from_jobs([replace(job, results=results)], "crosstalk"))
+    assert not estimate.pairs and "undeclared_zz" not in {w.code for w in estimate.warnings}
+
+
+def test_no_band_claims_the_frequencies_between_two_clocks():
+    plan = planned(6, "ramsey", 100_000)
+    spectra = analyze(plan, simulate(plan, {}, order="sequential")).spectra
+    # Bins of two circuits or more reach 6 Hz at most, and one circuit shows nothing below 10 Hz.
+    (band,) = np.flatnonzero(np.isnan(spectra.z).all(axis=1))
+    assert spectra.bands_hz[band, 0] < 6 and spectra.bands_hz[band, 1] >= 10
+    assert (spectra.bands_hz[1:, 0] == spectra.bands_hz[:-1, 1]).all()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.fitting.coherence import Coherences
-from ghzsense.fitting.singles import MOST_REPEATS, Readings, lone_coherences
+from ghzsense.fitting.singles import MOST_PARTS, Readings, lone_coherences
 from ghzsense.model.estimate import Detuning
 from ghzsense.model.plan import Plan
 from ghzsense.units import RAD_PER_US_PER_KHZ
@@ -39,10 +39,10 @@ def lone_points(plan: Plan, coherences: Coherences, singles: Readings | None) ->
         for state, rows in coherences.rows.items()
         if state.signs == (1,) and not state.ones
     }
-    points = {(number * MOST_REPEATS, qubit): dict(own) for (number, qubit), own in sweeps.items()}
+    points = {(number * MOST_PARTS, qubit): dict(own) for (number, qubit), own in sweeps.items()}
     for (part, j, wait_us), (z, stderr) in (lone_coherences(singles) if singles else {}).items():
         if (key := (part, plan.qubits[j])) not in points:
-            points[key] = dict(sweeps.get((part // MOST_REPEATS, plan.qubits[j]), {}))
+            points[key] = dict(sweeps.get((part // MOST_PARTS, plan.qubits[j]), {}))
         points[key][wait_us] = Point(abs(z), stderr, cmath.phase(z))
     return points
 

@@ -4,6 +4,7 @@ A qubit's coherence z depends on the part of the run, on its wait and on which n
 beside it. All circuits that agree in these are pooled. Axis x reads Re z, and axis y reads Im z.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,9 +25,11 @@ _VISIBLE = 3.0  # standard errors
 # A circuit weighs as (coherence × wait)², so a chance coherence at many times a qubit's usual wait
 # would fill its record with noise. Chance passes 3 errors once in 100 times, and 5 once in 300,000.
 _LATE, _VISIBLE_LATE = 3.0, 5.0
-# Detunings move from one repeat of a round to the next, so each repeat is a part of its own. From
-# this many on they stay one part, since a record from job to job can then show a pair: z ≤ √terms.
-MOST_REPEATS = 12
+# Detunings move between visits to a chip, so a round's jobs may fall into parts. With this many
+# parts they stay one, since a record from job to job can then show a pair: z ≤ √terms.
+MOST_PARTS = 12
+# Pooling two halves whose phases differ by this costs a quarter of every pair's signal.
+_MOVED_RAD = 1.0
 # Keeps a circuit whose mean is near ±1 from taking all the weight.
 _LEAST_VARIANCE = 0.3
 
@@ -105,7 +108,7 @@ class Readings:
     probes: list[Probe]
     results: list[Counts]
     job: Ints
-    part: Ints  # the round times `MOST_REPEATS`, plus the repeat of that round
+    part: Ints  # the round times `MOST_PARTS`, plus the part of that round
     probed: Probed
     shots: Floats
     mean: Floats  # of the outcomes, less the readout's offset
@@ -130,19 +133,41 @@ class Readings:
         return np.maximum(1 - self.expected**2, _LEAST_VARIANCE)
 
 
-def _parts(plan: Plan, probes: list[Probe], jobs: Ints) -> Ints:
-    """Each row's part. A job that repeats a circuit starts a new one, unless pulses refocus."""
+def _has_moved(totals: Floats, shots: Floats) -> bool:
+    """Whether the phases differ by `_MOVED_RAD` on the whole, given two sets of summed outcomes."""
+    both = (shots > 0).all(axis=0)
+    (first, second), weight = totals[:, both] / shots[:, both], 1 / (1 / shots[:, both]).sum(axis=0)
+    excess = weight @ (first - second) ** 2 - both.sum()
+    size = weight @ (first**2 + second**2) - both.sum()
+    return bool(excess > max((1 - math.cos(_MOVED_RAD)) * size, 5 * math.sqrt(2 * both.sum())))
+
+
+def _parts(
+    plan: Plan, probes: list[Probe], jobs: Ints, outcomes: tuple[Ints, Ints, Floats, Floats]
+) -> Ints:
+    """Each row's part. Under Ramsey a job starts one if it repeats a circuit, or has moved.
+
+    `outcomes` lists a row, a key for what it measured, the sum of the outcomes, and their number.
+    """
     rounds = np.array([plan.round_of[probe.id] for probe in probes], dtype=np.int64)
-    repeats = np.zeros_like(rounds)
-    for number in () if plan.pulse_sequence.refocuses else np.unique(rounds):
-        own, seen, repeat = rounds == number, set[str](), 0
+    if plan.pulse_sequence.refocuses or len(set(jobs)) < 2:
+        return rounds * MOST_PARTS
+    (rows, keys, *sums), parts = outcomes, np.zeros_like(rounds)
+    keys, cell = np.unique(keys, return_inverse=True)
+    for number in np.unique(rounds):
+        own, seen, part, before = rounds == number, set[str](), 0, np.zeros((2, len(keys)))
         for job in np.unique(jobs[own]):
-            rows = np.flatnonzero(own & (jobs == job))
-            if not seen.isdisjoint(circuits := {probes[row].id for row in rows}):
-                seen, repeat = set(), repeat + 1
-            seen, repeats[rows] = seen | circuits, repeat
-        repeats[own] *= repeat < MOST_REPEATS
-    return rounds * MOST_REPEATS + repeats
+            taken = own & (jobs == job)
+            here = np.flatnonzero(taken[rows])
+            now = [np.bincount(cell[here], each[here], len(keys)) for each in sums]
+            circuits = {probes[row].id for row in np.flatnonzero(taken)}
+            # A few circuits cannot stand alone, and would only follow the drift.
+            large = min(len(seen), len(circuits)) * MOST_PARTS > own.sum()
+            if seen & circuits or (large and _has_moved(*np.stack([before, now], axis=1))):
+                seen, part, before = set(), part + 1, 0 * before
+            seen, before, parts[taken] = seen | circuits, before + now, part
+        parts[own] *= part < MOST_PARTS
+    return rounds * MOST_PARTS + parts
 
 
 def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
@@ -157,18 +182,19 @@ def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
     probes, results = [row[1] for row in found], [row[2] for row in found]
     layout, size = probed(plan, probes), len(plan.qubits)
     numbers = np.array([row[0] for row in found], dtype=np.int64)
-    part = _parts(plan, probes, numbers)
     shots = np.array([counts.shots for counts in results], dtype=float)
     mean = 1 - 2 * np.reshape([counts.share_of_ones() for counts in results], (-1, size))
 
     rows, qubits = np.nonzero(layout.axis != REST)
     level = np.unique(layout.wait_us[rows, qubits], return_inverse=True)[1]
-    keys = level * len(plan.rounds) * MOST_REPEATS + part[rows]
-    keys = keys * (size + 1) + layout.partner[rows, qubits] + 1
-    keys, pool = np.unique(keys * size + qubits, return_inverse=True)
+    keys = (level * (size + 1) + layout.partner[rows, qubits] + 1) * size + qubits
     axis, flipped = layout.axis[rows, qubits], layout.sign[rows, qubits] < 0
-    cell = 4 * pool + 2 * (axis == Y) + flipped
     weight = shots[rows] * ~layout.guards[rows]  # a qubit read on Z may be turning the others
+    signed = weight * (layout.sign * mean)[rows, qubits]
+    part = _parts(plan, probes, numbers, (rows, 2 * keys + (axis == Y), signed, weight))
+    keys += part[rows] * (level.max(initial=0) + 1) * (size + 1) * size
+    keys, pool = np.unique(keys, return_inverse=True)
+    cell = 4 * pool + 2 * (axis == Y) + flipped
     count, total = (
         np.bincount(cell, w, 4 * len(keys)).reshape(-1, 2, 2)
         for w in (weight, weight * mean[rows, qubits])
@@ -200,10 +226,10 @@ def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
 def lone_coherences(readings: Readings) -> dict[tuple[int, int, float], tuple[complex, float]]:
     """Each clear coherence with no partner and its error, by part, column and wait.
 
-    T2 sweeps are left out, unless their round was repeated.
+    T2 sweeps are left out, unless their round has several parts.
     """
     layout, part = readings.probed, readings.part
-    wanted = np.isin(part // MOST_REPEATS, part[part % MOST_REPEATS > 0] // MOST_REPEATS)
+    wanted = np.isin(part // MOST_PARTS, part[part % MOST_PARTS > 0] // MOST_PARTS)
     wanted |= np.array([bool(probe.axes) for probe in readings.probes], dtype=bool)
     rows, qubits = np.nonzero((readings.coherence != 0) & (layout.partner < 0) & wanted[:, None])
     level = np.unique(layout.wait_us[rows, qubits], return_inverse=True)[1]

@@ -128,13 +128,18 @@ def slow_covariance(terms: Terms, ordered: float, *, in_blocks: bool = False) ->
 
 
 def band_edges(terms: Terms) -> Floats:
-    """From the inverse of the longest record's length to the fastest clock's limit."""
+    """From the inverse of the longest record's length to the fastest clock's limit.
+
+    What lies between two clocks is a band without terms, so that no other band claims it.
+    """
     low, high = terms.hz.min(), max(1 / (2 * r.step_s) for r in terms.records)
     steps = np.arange(*np.ceil(_BANDS_PER_DECADE * np.log10([low, high / 1.3])))
     edges, ordered = [float(low)], np.sort(terms.hz)
     for edge in 10 ** (steps / _BANDS_PER_DECADE):
         before, until = np.searchsorted(ordered, [edges[-1], edge])
-        if min(until - before, len(ordered) - until) >= _FEWEST_TERMS:
+        if before == until and len(edges) > 2 and before == np.searchsorted(ordered, edges[-2]):
+            edges[-1] = float(edge)
+        elif 0 < before == until or min(until - before, len(ordered) - until) >= _FEWEST_TERMS:
             edges.append(float(edge))
     return np.array([*edges, high])
 
@@ -193,10 +198,12 @@ def fit_bands(terms: Terms, shot_to_shot: Floats, its_variance: Floats | float =
     band = np.clip(np.searchsorted(edges, terms.hz, side="right") - 1, 0, len(edges) - 2)
     per_shot_s = terms.of_records(2 * r.step_s / r.shots for r in terms.records)
     unit = float(np.median(terms.floor[np.isfinite(terms.floor)]))
-    rows_of: dict[str, list[Floats]] = {name: [] for name in ("rho", "error", "z", "own", "spread")}
-    effective = []
+    count, filled = len(edges) - 1, np.unique(band)
+    of_pairs = np.full((3, count, len(j)), np.nan, dtype=np.float32)
+    of_qubits = np.full((2, count, terms.values.shape[1]), np.nan, dtype=np.float32)
+    effective = np.zeros(count)
     below, below_variance, strongest = np.zeros((3, len(j)))
-    for number in range(len(edges) - 1):
+    for number in filled:
         rows = np.flatnonzero(band == number)
         # Drift falls about as 1/f, so this makes a band nearly flat.
         tilt = terms.hz[rows] / np.sqrt(edges[number] * edges[number + 1])
@@ -230,14 +237,10 @@ def fit_bands(terms: Terms, shot_to_shot: Floats, its_variance: Floats | float =
             gain = 1 / both + own[j] + own[k] + rho**2 * both / (own_terms[j] * own_terms[k])
             error = np.sqrt(np.maximum(null + rho**2 * gain, null / 4))
         sizes = (values**2).sum(axis=1, dtype=float)
-        effective.append(
-            sizes.sum() ** 2 / max(sizes @ sizes, 1e-100) * own_terms.mean() / len(rows)
-        )
+        effective[number] = sizes.sum() ** 2 / max(sizes @ sizes, 1e-100)
+        effective[number] *= own_terms.mean() / len(rows)
         density = np.where(shared.diagonal() > 0, unit * _HZ_PER_RAD_PER_US**2, np.nan)
-        for name, row in zip(
-            rows_of, (rho, error, z, power * density, spread * density), strict=True
-        ):
-            rows_of[name].append(row.astype(np.float32))
-    rows_of["terms"] = [np.array(count) for count in effective]
-    spectra = Spectra(np.column_stack([edges[:-1], edges[1:]]), *map(np.array, rows_of.values()))
-    return Bands(spectra, strongest, 2 * len(edges) - 3, _bridged_z(terms))
+        of_pairs[:, number], of_qubits[:, number] = (rho, error, z), density * [power, spread]
+    bands_hz, (rho, error, z) = np.column_stack([edges[:-1], edges[1:]]), of_pairs
+    spectra = Spectra(bands_hz, rho, error, z, of_qubits[0], of_qubits[1], effective)
+    return Bands(spectra, strongest, 2 * len(filled) - 1, _bridged_z(terms))

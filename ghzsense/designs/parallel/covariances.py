@@ -55,11 +55,12 @@ def products(counts: Counts, columns: Ints, block: int = 0) -> tuple[Singles, in
 
 
 class Linear(NamedTuple):
-    """For each pair sinh(h c_jk) / h, which averages over circuits, its weight, and the mean h."""
+    """For each pair sinh(h c_jk) / h, which averages over circuits, and its weight."""
 
     values: Floats
     information: Floats
-    span_us: Floats
+    span_us: Floats  # the mean h
+    area_us2: Floats  # the mean product of the two waits, by which drift turns into C
 
 
 class Doublets(NamedTuple):
@@ -126,13 +127,13 @@ def sum_covariances(readings: Readings, overlap: Overlap, blocks: Ints) -> Sums:
 
 def free_of_crosstalk(
     overlap: Overlap, waits_us: Floats, slope: Floats, variance: Floats, shots: Floats
-) -> tuple[Floats, Floats]:
-    """The information on each c_jk with κ unknown, and how much of κ's sum to take off its sum."""
+) -> tuple[Floats, Floats, Floats]:
+    """The information on each c_jk with κ unknown, that on κ, and how c_jk shifts κ's estimate."""
     root = np.sqrt(shots)[:, None]
     both = overlap.gram(root * slope / variance, waits_us, 1)
     plain = overlap.gram(root * (slope != 0) / variance, waits_us, 0) + CROSSTALK_PRIOR**-2
     information = overlap.gram(root * slope**2 / variance, waits_us, 2) - both**2 / plain
-    return np.maximum(information, 0), both / plain
+    return np.maximum(information, 0), plain, both / plain
 
 
 class Distant(NamedTuple):
@@ -140,7 +141,8 @@ class Distant(NamedTuple):
 
     linear: Linear  # with no information on the doublets
     even: Floats  # the weight of cosh C − 1 beside sinh C
-    # What the records of drift see from shot to shot: sinh C, with κ and a doublet's K left in.
+    crosstalk: Floats  # κ, as a matrix
+    # What the records of drift see from shot to shot, in (rad/µs)², with κ and a doublet's K in it.
     floor: Floats
     floor_variance: Floats
 
@@ -148,15 +150,18 @@ class Distant(NamedTuple):
 def distant_pairs(readings: Readings, overlap: Overlap, sums: Sums) -> Distant:
     """All pairs but the doublets."""
     waits_us, slope, variance = readings.probed.wait_us, readings.slope, readings.variance
-    information, crosstalk = free_of_crosstalk(overlap, waits_us, slope, variance, sums.shots)
+    information, plain, shift = free_of_crosstalk(overlap, waits_us, slope, variance, sums.shots)
     information[sums.doublets.j, sums.doublets.k] = 0
     weight = np.sqrt(sums.shots)[:, None] * slope / variance
     upper = np.triu_indices(len(information), 1)
     first, second = (overlap.gram(weight * slope, waits_us, order)[upper] for order in (1, 2))
     first = np.maximum(first, 1e-100)
     span_us = np.maximum(second / first, 1e-12)
+    area_us2 = overlap.gram(weight * slope * waits_us, waits_us, 1)[upper] / first
     mean = weight * readings.expected
     even = overlap.gram(mean, waits_us, 1)[upper] / first if mean.any() else np.zeros_like(first)
-    values = (sums.signal - crosstalk * sums.plain) / np.where(information > 0, information, np.inf)
-    linear = Linear(values[upper], information[upper], span_us)
-    return Distant(linear, even, sums.signal[upper] / first, second / first**2)
+    values = (sums.signal - shift * sums.plain) / np.where(information > 0, information, np.inf)
+    linear = Linear(values[upper], information[upper], span_us, area_us2)
+    whole = np.maximum(first * area_us2, 1e-100)
+    crosstalk = sums.plain / plain - shift * values
+    return Distant(linear, even, crosstalk, sums.signal[upper] / whole, second / whole**2)

@@ -106,7 +106,7 @@ def doublet_pairs(
     size = readings.mean.shape[1]
     pairs = size * (size - 1) // 2
     if not len(found.row):
-        return Linear(*np.zeros((3, pairs))), Shortening(*np.zeros((2, pairs)))
+        return Linear(*np.zeros((4, pairs))), Shortening(*np.zeros((2, pairs)))
     row, j, k = found[:3]
     place = j * (2 * size - j - 3) // 2 + k - 1
     _, first, group = np.unique(
@@ -138,8 +138,8 @@ def doublet_pairs(
     weight = span_us**2 / inverse[:, 0, 0] * (inverse[:, 0, 0] < 1e6)
     information = np.bincount(place[first], weight, pairs).astype(float)
     shortening = np.clip(fit[:, 1], 0, 1), np.minimum(inverse[:, 1, 1], 1) * (curves is None)
-    values, span_us, *means = (
+    values, span_us, area_us2, *means = (
         np.bincount(place[first], weight * each, pairs) / np.maximum(information, 1e-100)
-        for each in (fit[:, 0] / span_us, span_us, *shortening)
+        for each in (fit[:, 0] / span_us, span_us, waits_us**2, *shortening)
     )
-    return Linear(values, information, span_us), Shortening(*means)
+    return Linear(values, information, span_us, area_us2), Shortening(*means)

@@ -1,20 +1,18 @@
 """The parallel design's matrix: the fast covariance, the slow bands, and what ZZ explains."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ghzsense.arrays import Floats
+from ghzsense.arrays import Floats, Ints
 from ghzsense.designs import bell, entries
 from ghzsense.designs.findings import Findings, Suspect, nothing
 from ghzsense.designs.parallel.covariances import Linear, distant_pairs, sum_covariances
 from ghzsense.designs.parallel.doublets import doublet_pairs
 from ghzsense.designs.parallel.guard import Explained, explained_by_zz, guard_warnings
-from ghzsense.designs.parallel.slow import fast_blocks, read_slow, with_fast_band
+from ghzsense.designs.parallel.slow import Split, fast_blocks, read_slow, with_fast_band
 from ghzsense.designs.parallel.waits import Overlap
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.singles import Readings
-from ghzsense.fitting.spectra import Bands
+from ghzsense.fitting.spectra import Bands, fit_bands
 from ghzsense.recovery.significance import family_p_value, threshold
 from ghzsense.wording import format_qubits
 
@@ -41,17 +39,28 @@ def _unbend(linear: Floats, even: Floats) -> Floats:
 
 
 def _scale_variance(readings: Readings, shots: Floats) -> Floats:
-    """The relative variance of each qubit's slopes, averaged as the covariances average them."""
+    """The relative variance of each pair's slopes, averaged as the covariances average them."""
     weight = shots[:, None] * (readings.slope * readings.probed.wait_us) ** 2
-    known = readings.coherence != 0
-    relative = np.where(known, readings.coherence_stderr, 0) / np.where(
-        known, readings.coherence, 1
-    )
-    return np.asarray((weight * np.abs(relative) ** 2).sum(0) / np.maximum(weight.sum(0), 1e-100))
+    size = np.abs(readings.coherence)
+    relative = np.divide(readings.coherence_stderr, size, out=np.zeros_like(size), where=size > 0)
+    own = (weight * relative**2).sum(0) / np.maximum(weight.sum(0), 1e-100)
+    return np.asarray(np.add.outer(own, own)[np.triu_indices(len(own), 1)])
+
+
+def _sizes(
+    parts: Split, span_us: Floats, even: Floats, scale_variance: Floats, largest: Floats
+) -> tuple[Floats, Floats]:
+    """Each c_jk and its error."""
+    whole = parts.fast + parts.slow
+    argument = _unbend(whole, even)
+    variance = parts.fast_variance + parts.slow_variance + whole**2 * scale_variance
+    # Far from zero the curve is steeper, but noise alone must not make an error look small.
+    stderr = np.sqrt(variance) / np.where(whole**2 > 9 * variance, np.cosh(argument), 1) / span_us
+    return np.clip(argument / span_us, -largest, largest) * np.isfinite(stderr), stderr
 
 
 def _suspects(
-    observed: Observed, explained: Explained, places: np.ndarray, raw: tuple[Floats, ...]
+    observed: Observed, explained: Explained, places: Ints, raw: tuple[Floats, Floats, Floats]
 ) -> dict[int, Suspect]:
     qubits = observed.plan.qubits
     j, k = np.triu_indices(len(qubits), 1)
@@ -62,7 +71,8 @@ def _suspects(
         if not blamed:
             blamed, cause = (qubits[j[place]], qubits[k[place]]), "Their own undeclared ZZ"
         cause += " can explain this covariance."
-        suspects[place] = Suspect(*(float(part[place]) for part in raw), cause, blamed)  # type: ignore[arg-type, call-arg]
+        value, stderr, p_value = (float(part[place]) for part in raw)
+        suspects[place] = Suspect(value, stderr, p_value, cause, blamed)
     return suspects
 
 
@@ -107,45 +117,33 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
     beside, own_zz = doublet_pairs(readings, overlap, sums.doublets, curves, slow.between_circuits)
     doublet = beside.information > 0
     linear = Linear(*(np.where(doublet, *both) for both in zip(beside, apart.linear, strict=True)))
-    measured, span_us = linear.information > 0, linear.span_us
-    with np.errstate(divide="ignore"):
-        shot_variance = span_us**2 / linear.information  # of sinh C, like all that follows
-    raw, from_drift, drift = slow.split(linear.values * span_us, apart, own_zz)
-    shot_variance += from_drift
+    raw = slow.split(linear, apart, own_zz)
 
-    explained = explained_by_zz(plan, readings, sums.shots)
-    fast = raw - explained.values[j, k]
-    fast_variance = shot_variance + explained.variance[j, k]
-    z = fast / np.sqrt(fast_variance)
-    largest, scale = entries.largest_values(findings), _scale_variance(readings, sums.shots)
-
-    def sizes(fast: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        argument = _unbend(fast + drift, apart.even * ~doublet)
-        variance = variance + slow.variance + (fast + drift) ** 2 * (scale[j] + scale[k])
-        # Far from zero the curve is steeper, but noise alone must not make an error look small.
-        clear = (fast + drift) ** 2 > 9 * variance
-        stderr = np.sqrt(variance) / np.where(clear, np.cosh(argument), 1) / span_us
-        return np.clip(argument / span_us, -largest, largest) * measured, stderr
-
-    findings.values, findings.stderr = sizes(fast, fast_variance)
-    findings.limit_stderr = np.sqrt(fast_variance) / span_us
+    explained = explained_by_zz(plan, readings, sums.shots, apart.crosstalk)
+    by_zz, its_variance = explained.values[j, k], explained.variance[j, k]
+    parts = raw._replace(fast=raw.fast - by_zz, fast_variance=raw.fast_variance + its_variance)
+    z, raw_z = (each.fast / np.sqrt(each.fast_variance) for each in (parts, raw))
+    largest = entries.largest_values(findings)
+    shape = linear.span_us, apart.even * ~doublet, _scale_variance(readings, sums.shots), largest
+    findings.values, findings.stderr = _sizes(parts, *shape)
+    findings.limit_stderr = np.sqrt(parts.fast_variance) / linear.span_us
     z = _add_bell_states(observed, findings, z, largest)
+
     tests = int(np.isfinite(findings.stderr).sum())
-    p_values, raw_p = (family_p_value(each, tests) for each in (z, raw / np.sqrt(shot_variance)))
-    notable = explained.values[j, k] ** 2 + explained.variance[j, k] > _NOTABLE**2 * shot_variance
+    p_values, raw_p = (family_p_value(each, tests) for each in (z, raw_z))
     if slow.terms is not None:
-        bands = slow.bands(apart)
+        bands = fit_bands(slow.terms, *slow.floor(apart))
         # The fast band gets half of the level, and all tests of slow bands share the other half.
         p_values, raw_p = np.minimum(2 * np.minimum([p_values, raw_p], _slow_p_values(bands)), 1)
         findings.strictness = threshold(alpha / 2, tests) / threshold(alpha, tests)
-        last = replace(slow, values=drift)
         findings.spectra = with_fast_band(
-            bands.spectra, last, findings, observed, (fast, fast_variance, span_us)
+            bands.spectra, slow, findings, observed, parts, linear.span_us
         )
     # A correction may explain a pair away, but a pair that only the correction makes is none.
+    notable = by_zz**2 + its_variance > _NOTABLE**2 * raw.fast_variance
     findings.p_values = np.where(notable, np.maximum(p_values, raw_p), p_values)
     doubted = np.flatnonzero(notable & (raw_p <= alpha) & (findings.p_values > alpha))
-    findings.suspects = _suspects(observed, explained, doubted, (*sizes(raw, shot_variance), raw_p))
+    findings.suspects = _suspects(observed, explained, doubted, (*_sizes(raw, *shape), raw_p))
 
     with np.errstate(invalid="ignore"):
         whole_z = np.nan_to_num(findings.values / findings.stderr) if not echo else z

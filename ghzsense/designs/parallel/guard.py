@@ -46,7 +46,7 @@ class Explained:
         return sorted(m for m, size in sizes.items() if size > _BLAMED_SHARE * most)
 
 
-def _turns(plan: Plan, readings: Readings, rows: Ints) -> tuple[Floats, Floats]:
+def _turns(plan: Plan, readings: Readings, rows: Ints, crosstalk: Floats) -> tuple[Floats, Floats]:
     """The turn between every two qubits, which is the same both ways, and its variance."""
     layout, size = readings.probed, len(plan.qubits)
     contrast = np.array([1 - 2 * plan.device.by_id[q].readout_error for q in plan.qubits])
@@ -58,7 +58,9 @@ def _turns(plan: Plan, readings: Readings, rows: Ints) -> tuple[Floats, Floats]:
         total = products(readings.results[row], np.concatenate([turned, read]))[0]
         total = total[: len(turned), len(turned) :] * np.outer(weight[i, turned], on_z[i, read])
         signal[np.ix_(turned, read)] += total
-    information = ((readings.shots[rows, None] - 1) * weight * readings.slope[rows]).T @ on_z**2
+    weight *= readings.shots[rows, None] - 1
+    signal -= crosstalk * (weight.T @ on_z)  # the flips of a few circuits do not cancel it
+    information = (weight * readings.slope[rows]).T @ on_z**2
     variance = 1 / (information + information.T + _UNKNOWN_TURN**-2)
     known = information + information.T
     return (signal + signal.T) / np.maximum(known, _UNKNOWN_TURN**-2), variance
@@ -83,7 +85,7 @@ def _explain_relaxation(
     explained.variance[j, k] += (_MODEL_ERROR * value) ** 2
 
 
-def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
+def explained_by_zz(plan: Plan, readings: Readings, shots: Floats, crosstalk: Floats) -> Explained:
     """What the guard circuits make of the pairs. `shots` is what each row gave the covariances."""
     layout, size = readings.probed, len(plan.qubits)
     explained = Explained(
@@ -98,7 +100,7 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats) -> Explained:
     gain = _lost_to_relaxation(plan, readings)
     for number in np.unique(readings.part[layout.guards]):
         own = readings.part == number
-        turn, variance = _turns(plan, readings, np.flatnonzero(own & layout.guards))
+        turn, variance = _turns(plan, readings, np.flatnonzero(own & layout.guards), crosstalk)
         seen = (turn**2 > _SEEN**2 * variance) & ~declared
         clear = turn**2 > threshold(_WARNING_LEVEL, size * size // 2) ** 2 * variance
         explained.coupled |= clear & ~declared

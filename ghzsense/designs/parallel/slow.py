@@ -1,20 +1,21 @@
 """What Ramsey shots in order add to the parallel design: the slow part of every covariance."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ghzsense.arrays import Floats, Ints
 from ghzsense.designs.findings import Findings
-from ghzsense.designs.parallel.covariances import Distant
+from ghzsense.designs.parallel.covariances import Distant, Linear
 from ghzsense.designs.parallel.doublets import Shortening
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.series import block_shots, frequency_records, order_of
-from ghzsense.fitting.spectra import Bands, Terms, fit_bands, slow_covariance, transform
+from ghzsense.fitting.spectra import Terms, slow_covariance, transform
 from ghzsense.model.spectra import Spectra
 
 # Taking the drift's part out of a block's covariance leaves at most this share of its variance,
-# since the two weigh the circuits a little differently.
+# since the two weigh the circuits a little differently. The same holds for a doublet's K term.
 _LEAK_LEFT = 0.1
 # The fast band's correlation needs at least this part of a qubit's dephasing to be fast.
 _LEAST_FAST_SHARE = 0.05
@@ -30,13 +31,22 @@ def fast_blocks(observed: Observed) -> Ints:
     return np.array(blocks) * [counts.ordered for counts in readings.results]
 
 
+class Split(NamedTuple):
+    """Each pair's sinh C, as the sum of two parts."""
+
+    fast: Floats
+    fast_variance: Floats
+    slow: Floats
+    slow_variance: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Slow:
-    """Covariances of the phases at each qubit's usual wait, for the pairs of np.triu_indices."""
+    """Covariances of the frequencies in (rad/µs)², for the pairs of np.triu_indices."""
 
     terms: Terms | None
-    waits_us: Floats
-    own: Floats  # each qubit's variance
+    waits_us: Floats  # each qubit's usual one
+    own: Floats  # the variance of its phase after that wait
     between_circuits: Floats  # the part of it by which one circuit differs from another
     values: Floats
     variance: Floats
@@ -56,21 +66,18 @@ class Slow:
         left = 1 - min(self.flat[1], 0.5)
         return (apart.floor - self.leak) / left, apart.floor_variance / left
 
-    def split(self, in_blocks: Floats, apart: Distant, zz: Shortening) -> tuple[Floats, ...]:
-        """Each pair's fast part, the variance that drift adds to that, and its slow part."""
-        floor, floor_variance = self.floor(apart)
-        slow, leak = self.values - self.flat[0] * floor, self.leak - self.flat[1] * floor
+    def split(self, linear: Linear, apart: Distant, zz: Shortening) -> Split:
+        """Take the covariances within blocks apart."""
+        (floor, floor_variance), area = self.floor(apart), linear.area_us2
+        slow = area * (self.values - self.flat[0] * floor)
+        leak = area * (self.leak - self.flat[1] * floor)
         # Where a doublet's phases drift together, K cos a cos b looks like sinh C.
-        fast = in_blocks - leak - zz.values * (slow - leak)
-        variance = _LEAK_LEFT * (self.leak_variance + zz.values**2 * self.variance)
-        return fast, variance + zz.variance * slow**2 + self.flat[1] * floor_variance, slow
-
-    def bands(self, apart: Distant) -> Bands:
-        """The bands, with the floor taken out."""
-        assert self.terms is not None
-        j, k = np.triu_indices(len(self.waits_us), 1)
-        (floor, variance), scale = self.floor(apart), self.waits_us[j] * self.waits_us[k]
-        return fit_bands(self.terms, floor / scale, variance / scale**2)
+        fast = linear.values * linear.span_us - leak - zz.values * (slow - leak)
+        left = _LEAK_LEFT * (self.leak_variance + zz.values**2 * self.variance)
+        variance = area**2 * (left + self.flat[1] * floor_variance) + zz.variance * slow**2
+        with np.errstate(divide="ignore"):
+            variance += linear.span_us**2 / linear.information
+        return Split(fast, variance, slow, area**2 * self.variance)
 
 
 def read_slow(observed: Observed) -> Slow:
@@ -84,7 +91,6 @@ def read_slow(observed: Observed) -> Slow:
     waits_us, upper = readings.probed.wait_us, np.triu_indices(size, 1)
     weight = readings.shots[:, None] * (readings.slope * waits_us) ** 2
     usual_us = np.maximum((weight * waits_us).sum(0) / np.maximum(weight.sum(0), 1e-100), 1e-9)
-    scale = np.outer(usual_us, usual_us)
     ordered = np.average([counts.ordered for counts in readings.results], weights=weight.sum(1))
     whole, leak = (slow_covariance(terms, ordered, in_blocks=each) for each in (False, True))
     own = np.arcsinh(np.maximum(whole.values.diagonal(), 0) * usual_us**2)
@@ -94,10 +100,10 @@ def read_slow(observed: Observed) -> Slow:
         waits_us=usual_us,
         own=own,
         between_circuits=own * bool(clocks - {"sweeps"}),
-        values=(whole.values * scale)[upper],
-        variance=(whole.variance * scale**2)[upper],
-        leak=(leak.values * scale)[upper],
-        leak_variance=(leak.variance * scale**2)[upper],
+        values=whole.values[upper],
+        variance=whole.variance[upper],
+        leak=leak.values[upper],
+        leak_variance=leak.variance[upper],
         flat=(whole.flat, leak.flat),
     )
 
@@ -107,10 +113,11 @@ def with_fast_band(
     slow: Slow,
     findings: Findings,
     observed: Observed,
-    fast: tuple[Floats, Floats, Floats],
+    parts: Split,
+    span_us: Floats,
 ) -> Spectra:
-    """Add the band of everything faster, from its part of sinh C, that part's variance, and h."""
-    (linear, variance, span_us), wait_us = fast, findings.wait_us or 1.0
+    """Add the band of everything faster."""
+    (linear, variance, drift, _), wait_us = parts, findings.wait_us or 1.0
     j, k = np.triu_indices(len(slow.own), 1)
     curves = [observed.curves.get(q) for q in observed.plan.qubits]
     spread = np.array(
@@ -118,10 +125,10 @@ def with_fast_band(
     )
     share = 1 - slow.own / np.maximum(spread, 1e-100)
     diagonal = findings.diagonal * np.where(share > _LEAST_FAST_SHARE, share, np.nan)
-    whole = np.arcsinh(linear + slow.values)
+    whole = np.arcsinh(linear + drift)
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = span_us * np.sqrt(diagonal[j] * diagonal[k])
-        correlation = np.clip((whole - np.arcsinh(slow.values)) / scale, -1, 1)
+        correlation = np.clip((whole - np.arcsinh(drift)) / scale, -1, 1)
         relative = (findings.diagonal_stderr / diagonal / 2) ** 2
         error = np.sqrt(variance / scale**2 + correlation**2 * (relative[j] + relative[k]))
     low_hz = spectra.bands_hz[-1, 1]
