@@ -18,6 +18,7 @@ from ghzsense.model.spectra import Spectra
 _BANDS_PER_DECADE = 2
 # A band of n terms cannot give more than z = √n, so one with fewer joins its neighbour.
 _FEWEST_TERMS = 12
+_GAP = 2.1  # the terms of one record are at most a factor of two apart
 _ABOVE_FLOOR = 2.5  # standard errors of a qubit's own power, below which a ratio to it means little
 _ROWS_AT_ONCE = 2048
 _HZ_PER_RAD_PER_US = 1e6 / (2 * np.pi)
@@ -132,16 +133,18 @@ def band_edges(terms: Terms) -> Floats:
 
     What lies between two clocks is a band without terms, so that no other band claims it.
     """
-    low, high = terms.hz.min(), max(1 / (2 * r.step_s) for r in terms.records)
-    steps = np.arange(*np.ceil(_BANDS_PER_DECADE * np.log10([low, high / 1.3])))
-    edges, ordered = [float(low)], np.sort(terms.hz)
-    for edge in 10 ** (steps / _BANDS_PER_DECADE):
-        before, until = np.searchsorted(ordered, [edges[-1], edge])
-        if before == until and len(edges) > 2 and before == np.searchsorted(ordered, edges[-2]):
-            edges[-1] = float(edge)
-        elif 0 < before == until or min(until - before, len(ordered) - until) >= _FEWEST_TERMS:
-            edges.append(float(edge))
-    return np.array([*edges, high])
+    ordered, edges = np.sort(terms.hz), []
+    gaps = np.flatnonzero(ordered[1:] > _GAP * ordered[:-1]) + 1
+    gaps = gaps[(gaps >= _FEWEST_TERMS) & (gaps <= len(ordered) - _FEWEST_TERMS)]
+    for hz in np.split(ordered, gaps):
+        edges.append(hz[0])
+        steps = np.arange(*np.ceil(_BANDS_PER_DECADE * np.log10([hz[0], hz[-1] / 1.3])))
+        for edge in 10 ** (steps / _BANDS_PER_DECADE):
+            before, until = np.searchsorted(hz, [edges[-1], edge])
+            if min(until - before, len(hz) - until) >= _FEWEST_TERMS:
+                edges.append(edge)
+        edges.append(1.01 * hz[-1])
+    return np.array([*edges[:-1], max(1 / (2 * r.step_s) for r in terms.records)])
 
 
 def _own_power(squares: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
@@ -199,8 +202,8 @@ def fit_bands(terms: Terms, shot_to_shot: Floats, its_variance: Floats | float =
     per_shot_s = terms.of_records(2 * r.step_s / r.shots for r in terms.records)
     unit = float(np.median(terms.floor[np.isfinite(terms.floor)]))
     count, filled = len(edges) - 1, np.unique(band)
-    of_pairs = np.full((3, count, len(j)), np.nan, dtype=np.float32)
-    of_qubits = np.full((2, count, terms.values.shape[1]), np.nan, dtype=np.float32)
+    of_pairs: np.ndarray = np.full((3, count, len(j)), np.nan, dtype=np.float32)
+    of_qubits: np.ndarray = np.full((2, count, terms.values.shape[1]), np.nan, dtype=np.float32)
     effective = np.zeros(count)
     below, below_variance, strongest = np.zeros((3, len(j)))
     for number in filled:
