@@ -170,6 +170,14 @@ def test_undeclared_zz_is_suspect_and_never_a_pair(sequence):
     assert "no_zz_guard" in analyze(plan, unguarded).warning_codes
 
 
+def test_zz_too_strong_to_correct_still_makes_no_pair():
+    plan = make_plan("heavy-hex-12", design="parallel", shots=200_000)
+    apart = plan.device.distances(plan.qubits)
+    pairs = [{"qubits": ends, "zz_khz": 10} for ends in np.argwhere(np.triu(apart == 2)).tolist()]
+    estimate = analyze(plan, simulate(plan, {"pairs": pairs}), alpha=STRICT)
+    assert not estimate.pairs and estimate.suspect_pairs
+
+
 @pytest.mark.parametrize("sequence", ["echo", "ramsey", "cpmg-80khz"])
 def test_the_forecast_gives_the_errors_that_the_shots_then_have(sequence):
     plan = make_plan(

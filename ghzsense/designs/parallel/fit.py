@@ -120,7 +120,9 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
     raw = slow.split(linear, apart, own_zz)
 
     explained = explained_by_zz(plan, readings, sums.shots, apart.crosstalk)
-    by_zz, its_variance = explained.values[j, k], explained.variance[j, k]
+    unbounded = explained.unbounded[j, k]
+    by_zz = np.where(unbounded, raw.fast, explained.values[j, k])
+    its_variance = np.maximum(explained.variance[j, k], unbounded * by_zz**2)
     parts = raw._replace(fast=raw.fast - by_zz, fast_variance=raw.fast_variance + its_variance)
     z, raw_z = (each.fast / np.sqrt(each.fast_variance) for each in (parts, raw))
     largest = entries.largest_values(findings)
@@ -142,6 +144,7 @@ def fit_parallel(observed: Observed, alpha: float) -> Findings:
     # A correction may explain a pair away, but a pair that only the correction makes is none.
     notable = by_zz**2 + its_variance > _NOTABLE**2 * raw.fast_variance
     findings.p_values = np.where(notable, np.maximum(p_values, raw_p), p_values)
+    findings.p_values[unbounded] = 1
     doubted = np.flatnonzero(notable & (raw_p <= alpha) & (findings.p_values > alpha))
     findings.suspects = _suspects(observed, explained, doubted, (*_sizes(raw, *shape), raw_p))
 

@@ -22,6 +22,9 @@ _UNKNOWN_TURN = 0.3  # the error of a turn that no circuit measured
 # The sum leaves out products of several turns, and knows m's relaxation only from the profile. In
 # benchmarks/guard.py it can be half too small where a qubit has several turns near a radian.
 _MODEL_ERROR, _LARGEST_MODEL_ERROR = 0.25, 0.8
+# Where both qubits' squared turns add up to more than this, their own coherences fall much faster
+# than the covariance that a common third qubit gives them. ZZ can then explain any value.
+_SUM_FAILS = 0.7
 _WARNING_LEVEL = 1e-3  # the chance to name any ZZ on a chip that has none
 _BLAMED_SHARE = 0.25  # of the largest third qubit's part
 
@@ -32,6 +35,7 @@ class Explained:
 
     values: Floats
     variance: Floats
+    unbounded: Bools  # the pairs of which ZZ can explain any value
     coupled: Bools  # the pairs that clearly have undeclared ZZ of their own
     # For each third qubit: its column, some rows and columns, and the size of its part in them.
     parts: list[tuple[int, Ints, Ints, Floats]] = field(default_factory=list)
@@ -88,9 +92,8 @@ def _explain_relaxation(
 def explained_by_zz(plan: Plan, readings: Readings, shots: Floats, crosstalk: Floats) -> Explained:
     """What the guard circuits make of the pairs. `shots` is what each row gave the covariances."""
     layout, size = readings.probed, len(plan.qubits)
-    explained = Explained(
-        np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size), bool)
-    )
+    values, variance = np.zeros((2, size, size))
+    explained = Explained(values, variance, values != 0, values != 0)
     if not layout.guards.any():
         return explained
     weight = np.sqrt(shots)[:, None] * (readings.slope * layout.wait_us) ** 2 / readings.variance
@@ -128,6 +131,9 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats, crosstalk: Fl
             local &= ~(declared[m, first, None] & declared[m, second])
             share *= (seen[m, first, None] | seen[m, second] | local) & (first[:, None] != second)
             share *= second != m
+            strong = np.minimum.outer(turned[first], turned[second]) > _SUM_FAILS
+            common = local | seen[m, first, None] & seen[m, second]
+            explained.unbounded[cells] |= strong & common & (share > 0)
             value = share * np.outer(turn[m, first], turn[m, second])
             spread = np.outer(turn[m, first] ** 2, variance[m, second])
             spread += np.outer(variance[m, first], turn[m, second] ** 2)
@@ -142,6 +148,7 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats, crosstalk: Fl
             explained.parts.append((m, first, second, half * (np.abs(value) + np.sqrt(spread))))
     explained.values += explained.values.T
     explained.variance += explained.variance.T
+    explained.unbounded |= explained.unbounded.T
     return explained
 
 
