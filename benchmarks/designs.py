@@ -20,7 +20,7 @@ from ghzsense.simulation.truth import true_values
 Design = str
 
 BUDGETS: dict[Design, list[int]] = {
-    "parallel": [8_000, 10_000, 12_000, 15_000],
+    "parallel": [12_000, 15_000, 20_000],
     "ghz": [6_000_000, 8_000_000],
     "pairs": [8_000_000, 10_000_000],
 }

@@ -23,6 +23,8 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 # shows the noise. The first fixes a pair's scale to about 3%. Without pulses the second also keeps
 # a third of the signal if a detuning has moved since it was measured.
 _ECHO_DECAY_SHARE, _RAMSEY_DECAY_SHARE = 0.05, 0.2
+# Without neighbours every circuit holds every pair, and the diagonal would else be the weak part.
+_UNCOUPLED_DECAY_SHARE = 0.6
 _GUARD_SHARE = 0.08  # of all circuits
 # A T2* that is only guessed from T2 may be several times too long, so some layouts wait less.
 _HEDGE_SHARE, _HEDGE_SCALE = 0.2, 0.4
@@ -187,10 +189,11 @@ def draft_parallel(
     sweep_us = _sweep_waits(chip, float(waits_us.max()), lean=lean)
     guessed = Counter(not chip.device.by_id[q].t2_star_us for q in chip.qubits).most_common(1)[0][0]
     hedge = _HEDGE_SHARE if guessed and not (echo or lean or chip.measured) else 0.0
+    decay_share = _ECHO_DECAY_SHARE if chip.conflicts.any() else _UNCOUPLED_DECAY_SHARE
     if count is None:
         rest = default_circuits(chip, sequences) * (1 - _GUARD_SHARE)
         rest -= 2 * chip.quadratures * len(sweep_us) * len(chip.groups)
-        count = int(max(rest, 16) / (1 + _ECHO_DECAY_SHARE * echo))
+        count = int(max(rest, 16) / (1 + decay_share * echo))
     layouts = 0 if lean else math.ceil(count / 2)
     hedged = round(hedge * layouts)
     active = choose_layouts(chip, waits_us, layouts - hedged, 2 if echo else 4, rng)
@@ -203,7 +206,7 @@ def draft_parallel(
     settings = [_add_twice(draft, *row) for row in zip(active, axes, flipped, own_us, strict=True)]
     main = len(draft.bundles)
     if echo:
-        for row in _decay_layouts(active, partner, _ECHO_DECAY_SHARE):
+        for row in _decay_layouts(active, partner, decay_share):
             _add_twice(draft, active[row], np.full_like(best, X), flipped[row], own_us[row])
     if hedged:
         # A doublet needs all its pairs of axes at one wait, so here one of the two rests.
