@@ -1,4 +1,4 @@
-"""The ghz and pairs designs on chips with faults that the analysis is not told of.
+"""Drift in the ghz and pairs designs, and faults of gates in all three, which no profile declares.
 
     python benchmarks/ghz_faults.py [--runs N] [--quick] [WORD ...]
 
@@ -173,6 +173,7 @@ for design in ("pairs", "ghz"):
     run = partial(drifting, design=design, order="interleaved")
     CASES[f"{design}-interleaved-slow"] = (partial(run, pairs=SLOW), 50)
     CASES[f"{design}-counts"] = (partial(run, counts=True), 20)
+for design in ("pairs", "ghz", "parallel"):
     for sequence in ("echo", "ramsey", "cpmg-80khz"):
         for fault in GATE_FAULTS:
             run = partial(faulty, design=design, sequence=sequence, fault=fault)

@@ -205,3 +205,12 @@ def test_chance_coherence_at_a_long_wait_gets_no_weight():
     readings = read_singles(plan, shots.jobs)
     late = readings.probed.wait_us > 100
     assert late.sum() > 500 and readings.coherence.any() and not readings.coherence[late].any()
+
+
+@pytest.mark.parametrize("sequence", ["echo", "cpmg-80khz"])
+def test_pulses_that_are_too_long_make_no_pair_of_neighbours(sequence):
+    device = bare_profile([100.0] * 3, LINE[:2])
+    plan = make_plan(device, design="parallel", sequence=sequence, shots=200_000)
+    noise = {"every_qubit": {"over_rotation": 0.04}, "every_coupler": {"zz_khz": 5}}
+    estimate = analyze(plan, simulate(plan, noise), alpha=STRICT)
+    assert not estimate.pairs and estimate.detectable_correlation < 0.07

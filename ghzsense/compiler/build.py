@@ -81,7 +81,9 @@ def build_circuit(plan: Plan, probe: Probe) -> Circuit:
         # A spectator that is also a bridge must be back in |0⟩ before the state is undone.
         inside = [q for q in setting.ones if q in touched]
         signs = _each("x", [q for block in signed for q, sign in block if sign < 0] + inside)
+        turn = _each("z", active if probe.reversed_pulses else ())
         moments[start_ns, 0] += [*(_each("h", roots) + cnots for roots, cnots in steps), signs]
+        moments[start_ns, 0].append(turn)
         own = [i for i, at_ns in enumerate(pulses_ns) if start_ns <= at_ns <= end_ns]
         for i in own:
             pulsed[i] += active
@@ -89,7 +91,7 @@ def build_circuit(plan: Plan, probe: Probe) -> Circuit:
         frame = _each("z", active if sum(i % 2 for i in own) % 2 else ())
         # A qubit that finishes early shifts others through ZZ. Flipping it at once balances that.
         flipped = _each("x", sorted(flips & touched))
-        moments[end_ns, count + 1] += [frame, signs, *_undo(steps, axes), flipped]
+        moments[end_ns, count + 1] += [frame, turn, signs, *_undo(steps, axes), flipped]
         flips -= touched
         bridges |= touched
     for i, active in enumerate(pulsed):

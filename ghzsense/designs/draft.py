@@ -22,6 +22,7 @@ class Entry(NamedTuple):
     axes: str = ""
     waits_us: tuple[float, ...] = ()
     purpose: Literal["dephasing", "zz"] = "dephasing"
+    reversed_pulses: bool = False
 
 
 @dataclass

@@ -87,6 +87,8 @@ class Probe(Record):
     axes: str = ""
     waits_us: tuple[float, ...] = ()
     purpose: Literal["dephasing", "zz"] = "dephasing"
+    # A Z on each side of the wait. That changes nothing but the sign of the π pulses' errors.
+    reversed_pulses: bool = False
 
 
 class Decays(Record):

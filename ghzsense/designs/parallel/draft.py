@@ -72,6 +72,8 @@ def _add_twice(draft: Draft, active: Bools, axes: Ints, flipped: Bools, waits_us
         _entry(draft, setting, axes[active], flips[active], waits_us[active])
         for flips in (flipped, ~flipped)
     )
+    # With ZZ, an error in a π pulse's angle gives a doublet a covariance, whose sign this turns.
+    second = second._replace(reversed_pulses=draft.chip.sequence.refocuses)
     draft.bundles.append(([first], [second]))
     return setting
 
