@@ -12,7 +12,7 @@ from ghzsense.model.batch import Batch, Counts
 from ghzsense.model.jobs import cut_jobs
 from ghzsense.planning.planner import make_plan
 
-_GATES = {"h": "H", "x": "X", "s": "S", "sdg": "S_DAG", "cx": "CX"}
+_GATES = {"z": "Z", "y": "Y", "h": "H", "x": "X", "s": "S", "sdg": "S_DAG", "cx": "CX"}
 
 
 @cache

@@ -106,7 +106,9 @@ def test_counts_depend_only_on_seed_and_circuit(plan, tmp_path):
     assert list(again.counts) == some
     assert all(same(again.counts[id_], batch.counts[id_]) for id_ in some)
     other = simulate(plan, noise, seed=6, only=some)
-    assert not any(same(other.counts[id_], batch.counts[id_]) for id_ in some)
+    # Shot by shot, since the counts of two outcomes are equal by chance about once in seventy.
+    first, second = (each.jobs[0].results for each in (batch, other))
+    assert not any(same(first[id_], second[id_]) for id_ in some)
 
 
 def test_the_origin_names_the_file_in_one_plain_line(plan, tmp_path):

@@ -20,6 +20,8 @@ _BANDS_PER_DECADE = 2
 _FEWEST_TERMS = 12
 _GAP = 2.1  # the terms of one record are at most a factor of two apart
 _ABOVE_FLOOR = 2.5  # standard errors of a qubit's own power, below which a ratio to it means little
+# The fewest terms give a power only √6 of its errors, however far above the floor it lies.
+_ABOVE_FLOOR_IN_FEW_TERMS = 0.8 * (_FEWEST_TERMS / 2) ** 0.5
 _ROWS_AT_ONCE = 2048
 _HZ_PER_RAD_PER_US = 1e6 / (2 * np.pi)
 
@@ -230,7 +232,8 @@ def fit_bands(terms: Terms, shot_to_shot: Floats, its_variance: Floats | float =
         for found in (z, below / np.sqrt(np.maximum(below_variance, 1e-100))):
             strongest = np.where(np.abs(found) > np.abs(strongest), found, strongest)
         with np.errstate(divide="ignore", invalid="ignore"):
-            seen = np.where(power > _ABOVE_FLOOR * spread, power, np.nan)
+            needed = _ABOVE_FLOOR_IN_FEW_TERMS * np.sqrt(np.maximum(own_terms / _FEWEST_TERMS, 1))
+            seen = np.where(power > np.minimum(needed, _ABOVE_FLOOR) * spread, power, np.nan)
             scale = np.sqrt(seen[j] * seen[k])
             rho = np.clip(product / total / scale, -1, 1)
             null = np.maximum(1 / total, variance / total**2 / (1 + 2 * rho**2)) / scale**2
