@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghzsense.arrays import Floats
+from ghzsense.arrays import Floats, pair_place
 from ghzsense.designs.findings import Coherent, Findings, square
 from ghzsense.fitting.lifetime import is_dead
 from ghzsense.model.estimate import ZZ, Curve, Detuning, Estimate, Lifetime, Pair
@@ -78,7 +78,7 @@ def make_pair(
         correlation,
         math.hypot(stderr / scale, *spread),
         float(p_value),
-        findings.spectra.of_pair(j * (2 * count - j - 3) // 2 + k - 1) if findings.spectra else (),
+        findings.spectra.of_pair(pair_place(j, k, count)) if findings.spectra else (),
     )
 
 

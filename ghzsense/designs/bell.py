@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghzsense.arrays import Floats, Ints
+from ghzsense.arrays import Floats, Ints, pair_place
 from ghzsense.designs.chip import Chip, block_contrast
 from ghzsense.designs.draft import Draft
 from ghzsense.designs.entries import Entries
@@ -91,7 +91,7 @@ def compare_bell_states(observed: Observed, drift: Drift | None = None) -> Compa
     for state, waits in coherences.rows.items():
         if len(state.qubits) == 2:
             j, k = sorted(plan.column[q] for q in state.qubits)
-            place = j * (2 * count - j - 3) // 2 + k - 1
+            place = pair_place(j, k, count)
             for wait_us, row in waits.items():
                 rows[state.round, wait_us, place][math.prod(state.signs)] = row
     whole = [(*cell[1:], row[1], row[-1]) for cell, row in rows.items() if len(row) == 2]

@@ -14,7 +14,7 @@ from ghzsense.model.plan import Block, Plan, Probe, checked_qubits
 from ghzsense.progress import track
 
 # The unknown difference of a qubit's two readout errors, where the data cannot tell it.
-_OFFSET_PRIOR = 0.03
+OFFSET_PRIOR = 0.03
 _UNRELIABLE_BIT = 0.25
 _TURNED = 3.0  # standard errors
 
@@ -173,7 +173,7 @@ def _symmetrise(
     # Half the difference between the flips is the root's offset. It mends rows that lack a flip.
     steady = ~waited | (tallies.shape[1] == 1)  # without echo, drift changes the signal too
     both = (flips == 2) * effective * steady[:, None]
-    weight = np.bincount(roots, (both * accepted).sum(axis=1), qubits) + _OFFSET_PRIOR**-2
+    weight = np.bincount(roots, (both * accepted).sum(axis=1), qubits) + OFFSET_PRIOR**-2
     half_gap = (mean[..., 0] - mean[..., 1]) / 2
     offset = np.bincount(roots, (both * half_gap).sum(axis=1), qubits) / weight
     lone = accepted * ((shots[..., 0] > 0).astype(float) - (shots[..., 1] > 0))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ghzsense.arrays import Bools, Complexes, Floats, Ints
+from ghzsense.fitting.coherence import OFFSET_PRIOR
 from ghzsense.model.batch import Counts, Job
 from ghzsense.model.plan import Plan, Probe
 from ghzsense.units import RAD_PER_US_PER_KHZ
@@ -20,7 +21,6 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 REST, X, Y, Z = -1, 0, 1, 2
 # ZZ that turns a neighbour by less than this in a wait costs under 1e-4 of its coherence.
 HARMLESS_ZZ_RAD = 0.02
-_OFFSET_PRIOR = 0.03  # the difference of a qubit's two readout errors, where the data cannot tell
 _VISIBLE = 3.0  # standard errors
 # A circuit weighs as (coherence × wait)², so a chance coherence at many times a qubit's usual wait
 # would fill its record with noise. Chance passes 3 errors once in 100 times, and 5 once in 300,000.
@@ -203,7 +203,7 @@ def read_singles(plan: Plan, jobs: Iterable[Job]) -> Readings:
     both = (4 * count.prod(axis=2) / np.maximum(count.sum(axis=2), 1)).sum(axis=1)
     halves = (total / np.maximum(count, 1)).mean(axis=2) * 4 * count.prod(axis=2)
     offset = np.bincount(keys % size, (halves / np.maximum(count.sum(axis=2), 1)).sum(axis=1), size)
-    offset = offset / (np.bincount(keys % size, both, size) + _OFFSET_PRIOR**-2)
+    offset = offset / (np.bincount(keys % size, both, size) + OFFSET_PRIOR**-2)
     total = total - count * offset[keys % size, None, None]
     taken = count.sum(axis=2)
     parts = (total[..., 0] - total[..., 1]) / np.maximum(taken, 1)

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ghzsense.arrays import Bools
+from ghzsense.arrays import Bools, pair_place
 from ghzsense.model.estimate import CommonMode, Detuning, Estimate, Pair
 from ghzsense.model.spectra import Band
 from ghzsense.report.known import ROUNDING, own_truth, true_band, truth_of
@@ -206,7 +206,7 @@ def against_frequency(estimate: Estimate, qubits: Ends) -> list[Point]:
         pair = next((p for p in (*part.pairs, *part.suspect_pairs) if p.qubits == ends), None)
         bands = pair.bands if pair else ()
         if part.spectra is not None and not bands:
-            bands = part.spectra.of_pair(j * (2 * count - j - 3) // 2 + k - 1)
+            bands = part.spectra.of_pair(pair_place(j, k, count))
         for band in bands:
             # The last band holds white noise too, of which the truth has no band.
             true = None if band is bands[-1] else true_band(part, ends, band.low_hz, band.high_hz)

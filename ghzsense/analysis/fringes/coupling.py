@@ -14,7 +14,7 @@ import numpy as np
 from ghzsense.analysis.fringes.pairs import chunks, ends, fit_chunk
 from ghzsense.analysis.fringes.singles import Fringes, shape
 from ghzsense.analysis.fringes.sweep import Points
-from ghzsense.arrays import Floats
+from ghzsense.arrays import Floats, pair_place
 from ghzsense.model.plan import Plan
 from ghzsense.units import RAD_PER_US_PER_KHZ
 from ghzsense.wording import some_qubits
@@ -43,7 +43,7 @@ def _paths(plan: Plan) -> dict[int, list[int | None]]:
         own = [(middle, other, None) for other in others if middle < other]
         for a, b, via in (*own, *((a, b, middle) for a, b in combinations(others, 2))):
             j, k = sorted((column[a], column[b]))
-            paths.setdefault(j * (2 * count - j - 3) // 2 + k - 1, []).append(via)
+            paths.setdefault(pair_place(j, k, count), []).append(via)
     return paths
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghzsense.arrays import Floats, Ints
+from ghzsense.arrays import Floats, Ints, pair_place
 from ghzsense.designs.parallel.covariances import CROSSTALK_PRIOR, Doublets, Linear
 from ghzsense.designs.parallel.waits import Overlap
 from ghzsense.fitting.singles import Readings, Y
@@ -108,7 +108,7 @@ def doublet_pairs(
     if not len(found.row):
         return Linear(*np.zeros((4, pairs))), Shortening(*np.zeros((2, pairs)))
     row, j, k = found[:3]
-    place = j * (2 * size - j - 3) // 2 + k - 1
+    place = pair_place(j, k, size)
     _, first, group = np.unique(
         readings.part[row] * pairs + place, return_index=True, return_inverse=True
     )
