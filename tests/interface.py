@@ -1,6 +1,7 @@
 """Describe the public interface as plain data.
 
-tests/data/interface-v1.json is what `python -P tests/interface.py` prints for commit 5787cb0.
+tests/data/interface-v1.json is what `python -P tests/interface.py` prints for commit 5787cb0,
+and interface-v2.json what it prints for aebf585.
 """
 
 import dataclasses

@@ -14,7 +14,9 @@ import ghzsense
 from tests.interface import describe, functions, returned_types
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASED = json.loads((ROOT / "tests" / "data" / "interface-v1.json").read_text())
+RELEASES = {
+    p.stem: json.loads(p.read_text()) for p in (ROOT / "tests" / "data").glob("interface-*")
+}
 NAMES = sorted(set(ghzsense.__all__) - {"__version__"})
 
 
@@ -23,17 +25,20 @@ def now():
     return describe()
 
 
-def test_released_names_attributes_and_options_remain(now):
-    assert set(RELEASED["names"]) <= set(now["names"])
+@pytest.mark.parametrize("release", sorted(RELEASES))
+def test_released_names_attributes_and_options_remain(now, release):
+    assert set(RELEASES[release]["names"]) <= set(now["names"])
     for kind in ("attributes", "options"):
-        for owner, names in RELEASED[kind].items():
+        for owner, names in RELEASES[release][kind].items():
             assert set(names) <= set(now[kind][owner]), owner
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_released_calls_keep_their_meaning(now, name):
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, name) for r in sorted(RELEASES) for name in RELEASES[r]["signatures"]]
+)
+def test_released_calls_keep_their_meaning(now, release, name):
     """Parameters keep their places and defaults, and new ones are optional."""
-    old, new = RELEASED["signatures"][name], now["signatures"][name]
+    old, new = RELEASES[release]["signatures"][name], now["signatures"][name]
     places = {parameter: place for place, (parameter, _, _) in enumerate(new)}
     for place, (parameter, kind, default) in enumerate(old):
         _, new_kind, new_default = new[places.pop(parameter)]
