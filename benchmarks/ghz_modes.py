@@ -10,7 +10,7 @@ import numpy as np
 
 from ghzsense.recovery.mode import Rows, fit_with_mode
 from ghzsense.recovery.sample_size import settings_needed
-from ghzsense.recovery.significance import DEFAULT_ALPHA
+from ghzsense.stats.significance import DEFAULT_ALPHA
 
 
 class Case(NamedTuple):

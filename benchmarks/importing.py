@@ -23,11 +23,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghzsense.importing.api import read_results
-from ghzsense.importing.batchfile import read_batch, write_batch
 from ghzsense.model.batch import Batch, Counts, Job
 from ghzsense.model.plan import Plan
 from ghzsense.planning.planner import make_plan
 from ghzsense.storage.batches import add_batch, load_batches
+from ghzsense.storage.batchfile import read_batch, write_batch
 
 FORMS = ("runtime", "counts", "table", "arrays")
 STORED = ((5, 50, 50_000), (156, 400, 10**6), (1024, 40, 200_000))  # qubits, circuits, shots

@@ -15,7 +15,7 @@ from scenarios import tally, whole_chip
 
 from ghzsense import Plan, analyze, forecast, make_plan, simulate
 from ghzsense.designs.chip import Chip
-from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits
+from ghzsense.stats.significance import DEFAULT_ALPHA, detection_limits
 
 SHOTS, SHARE = 500_000, 0.2
 

@@ -22,7 +22,7 @@ from ghzsense.recovery.api import recover
 from ghzsense.recovery.instances import decay_rates, paper_matrix, random_settings
 from ghzsense.recovery.lasso import solve_lasso
 from ghzsense.recovery.sensing import DecayMap
-from ghzsense.recovery.significance import DEFAULT_ALPHA, threshold
+from ghzsense.stats.significance import DEFAULT_ALPHA, threshold
 
 T = TypeVar("T")
 NOISE = 1.0

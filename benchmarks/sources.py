@@ -21,7 +21,7 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.findings import Findings
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Plan
-from ghzsense.recovery.significance import DEFAULT_ALPHA, family_p_value
+from ghzsense.stats.significance import DEFAULT_ALPHA, family_p_value
 
 Pairs = dict[tuple[int, int], float]
 THREE: Pairs = {(0, 7): 0.3, (3, 4): -0.3, (11, 18): 0.3}

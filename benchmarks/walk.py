@@ -13,7 +13,7 @@ import numpy as np
 
 from ghzsense.compiler.ghz import ghz_circuit
 from ghzsense.devices.load import load_device
-from ghzsense.fitting.walk import STEPS, TRIALS, WaitSearch, find_wait
+from ghzsense.planning.walk import STEPS, TRIALS, WaitSearch, find_wait
 from ghzsense.simulation.sampler import ProbeSampler
 from ghzsense.simulation.truth import true_values
 

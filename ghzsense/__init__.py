@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from ghzsense.export.folder import export_circuits
     from ghzsense.export.qasm import to_qasm
     from ghzsense.fitting.decay import DecayFit, fit_decay, plain_rate, shots_bound
-    from ghzsense.fitting.walk import WaitSearch, find_wait
     from ghzsense.importing.api import read_results
     from ghzsense.model.batch import Batch, Counts, Job
     from ghzsense.model.comparison import Comparison
@@ -36,6 +35,7 @@ if TYPE_CHECKING:
     from ghzsense.planning.forecast import Forecast, forecast
     from ghzsense.planning.planner import make_plan
     from ghzsense.planning.refine import refine
+    from ghzsense.planning.walk import WaitSearch, find_wait
     from ghzsense.recovery.api import recover
     from ghzsense.recovery.result import Recovery
     from ghzsense.report import figures
@@ -63,7 +63,6 @@ _HOMES = {
     "export.folder": ("export_circuits",),
     "export.qasm": ("to_qasm",),
     "fitting.decay": ("DecayFit", "fit_decay", "plain_rate", "shots_bound"),
-    "fitting.walk": ("WaitSearch", "find_wait"),
     "importing.api": ("read_results",),
     "model.batch": ("Batch", "Counts", "Job"),
     "model.comparison": ("Comparison",),
@@ -75,6 +74,7 @@ _HOMES = {
     "planning.forecast": ("Forecast", "forecast"),
     "planning.planner": ("make_plan",),
     "planning.refine": ("refine",),
+    "planning.walk": ("WaitSearch", "find_wait"),
     "recovery.api": ("recover",),
     "recovery.result": ("Recovery",),
     "report": ("figures",),

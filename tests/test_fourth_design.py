@@ -11,8 +11,8 @@ from ghzsense.designs.base import Design
 from ghzsense.designs.diagonal import add_diagonal
 from ghzsense.designs.draft import Draft
 from ghzsense.designs.registry import DESIGNS
-from ghzsense.recovery.significance import family_p_value
 from ghzsense.report.page import render_report
+from ghzsense.stats.significance import family_p_value
 
 
 class OneBellState(Design):

@@ -10,7 +10,8 @@ from ghzsense.recovery.instances import random_settings
 from ghzsense.recovery.sample_size import settings_needed
 from ghzsense.recovery.selection import fit_sparse
 from ghzsense.recovery.sensing import DecayMap, PhaseMap
-from ghzsense.recovery.significance import detectable, family_p_value, make_psd, threshold
+from ghzsense.stats.psd import make_psd
+from ghzsense.stats.significance import detectable, family_p_value, threshold
 
 
 def least_squares(columns, values, stderr):

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from ghzsense import analyze, load_run, read_results, refine, save_run, simulate, to_qasm
-from ghzsense.importing.batchfile import read_batch
 from ghzsense.storage.batches import list_batches
+from ghzsense.storage.batchfile import read_batch
 from tests.shots import held, sample
 
 DATA = Path(__file__).parent / "data"

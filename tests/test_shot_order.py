@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ghzsense import InputError, analyze, load_run, make_plan, read_results, save_run, simulate
-from ghzsense.importing.batchfile import read_batch, write_batch
 from ghzsense.model.batch import Batch, Counts, Job
 from ghzsense.storage.batches import add_batch, load_batches, withdraw_batch
+from ghzsense.storage.batchfile import read_batch, write_batch
 from tests.shots import held, left_counts, qiskit_counts, sample, small_plan, strings
 
 PLAN = small_plan()

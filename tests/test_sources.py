@@ -8,7 +8,7 @@ import ghzsense
 from ghzsense.analysis.assemble import assemble
 from ghzsense.analysis.sources import name_sources
 from ghzsense.designs.findings import Findings
-from ghzsense.recovery.significance import family_p_value
+from ghzsense.stats.significance import family_p_value
 
 THREE = {(0, 7): 0.3, (3, 4): -0.3, (11, 18): 0.3}
 PLACE = np.arange(20)

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from ghzsense.errors import InputError
-from ghzsense.importing import batchfile
 from ghzsense.importing.api import read_results
 from ghzsense.model.batch import Batch, add_up
+from ghzsense.storage import batchfile
 from ghzsense.storage.batches import add_batch, list_batches, load_batches, withdraw_batch
 from tests.shots import (
     as_batch,

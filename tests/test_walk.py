@@ -8,7 +8,7 @@ import pytest
 from benchmarks.walk import DecayCurve, bare_wait
 from ghzsense.compiler.ghz import ghz_circuit
 from ghzsense.errors import InputError
-from ghzsense.fitting.walk import find_wait
+from ghzsense.planning.walk import find_wait
 from ghzsense.simulation.noise_model import DephasingNoiseModel
 from ghzsense.simulation.sampler import ProbeSampler
 

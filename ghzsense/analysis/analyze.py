@@ -21,7 +21,7 @@ from ghzsense.model.batch import Batch
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Plan
 from ghzsense.recovery.api import METHODS
-from ghzsense.recovery.significance import DEFAULT_ALPHA, threshold
+from ghzsense.stats.significance import DEFAULT_ALPHA, threshold
 
 
 def check_alpha(alpha: float) -> None:

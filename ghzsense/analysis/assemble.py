@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,8 @@ from ghzsense.designs.findings import Coherent, Findings, square
 from ghzsense.fitting.lifetime import is_dead
 from ghzsense.model.estimate import ZZ, Curve, Detuning, Estimate, Lifetime, Pair
 from ghzsense.model.plan import Plan
-from ghzsense.recovery.significance import detection_limits, make_psd
+from ghzsense.stats.psd import make_psd, nearest_psd
+from ghzsense.stats.significance import detection_limits
 
 
 def _lifetime(plan: Plan, qubit: int, curve: Curve | None, findings: Findings) -> Lifetime:
@@ -47,16 +47,6 @@ def _matrix(findings: Findings, alpha: float) -> Floats:
     if not findings.dense:
         return np.asarray(make_psd(matrix), dtype=float)
     return nearest_psd(matrix)
-
-
-def nearest_psd(matrix: Floats) -> Floats:
-    """The best repair where there are no zeros to keep: shrinking would bias a shared field."""
-    with suppress(np.linalg.LinAlgError):
-        np.linalg.cholesky(matrix + 1e-300 * np.eye(len(matrix)))  # far quicker than the rest
-        return matrix
-    weights, vectors = np.linalg.eigh(matrix)
-    nearest = (vectors * np.maximum(weights, 0)) @ vectors.T
-    return matrix if weights[0] >= 0 else (nearest + nearest.T) / 2
 
 
 def make_pair(

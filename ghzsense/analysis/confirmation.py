@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ghzsense.analysis.assemble import nearest_psd, strongest_first
+from ghzsense.analysis.assemble import strongest_first
 from ghzsense.analysis.claims import FAILED, GATES_IN_DOUBT, is_settled, least_size, shared_part
 from ghzsense.analysis.retest import Result, measure_again
 from ghzsense.arrays import Floats
@@ -16,7 +16,7 @@ from ghzsense.fitting.observed import Observed
 from ghzsense.model.estimate import Confirmation, Estimate, Pair
 from ghzsense.model.plan import PairTest
 from ghzsense.model.warning import RunWarning
-from ghzsense.recovery.significance import make_psd
+from ghzsense.stats.psd import make_psd, nearest_psd
 from ghzsense.wording import plural, some
 
 _REPEATED = {

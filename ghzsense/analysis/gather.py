@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from ghzsense.errors import InputError
-from ghzsense.importing.duplicates import drop_copies
 from ghzsense.model.batch import Batch, Job, check_one_kind
 from ghzsense.model.plan import Plan
+from ghzsense.reading.copies import drop_copies
 
 
 def gather(

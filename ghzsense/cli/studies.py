@@ -32,7 +32,7 @@ def compare(
     from ghzsense.analysis.analyze import analyze, check_alpha
     from ghzsense.analysis.compare import compare as compare_estimates
     from ghzsense.files import write_text
-    from ghzsense.recovery.significance import DEFAULT_ALPHA
+    from ghzsense.stats.significance import DEFAULT_ALPHA
 
     level = DEFAULT_ALPHA if alpha is None else alpha
     check_alpha(level)
@@ -85,8 +85,8 @@ def fringes(
 ) -> None:
     """Analyse a simultaneous Ramsey sweep of your own."""
     from ghzsense.analysis.fringes import analyze_fringes
-    from ghzsense.recovery.significance import DEFAULT_ALPHA
     from ghzsense.report.tables import write_csv
+    from ghzsense.stats.significance import DEFAULT_ALPHA
 
     level, page = DEFAULT_ALPHA if alpha is None else alpha, page_path(output, "report.html")
     with working("Analysing"):

@@ -23,7 +23,7 @@ from ghzsense.fitting.observed import Observed
 from ghzsense.model.plan import Plan, Round
 from ghzsense.model.warning import RunWarning
 from ghzsense.progress import track
-from ghzsense.recovery.significance import family_p_value
+from ghzsense.stats.significance import family_p_value
 
 
 class Pairs(Design):

@@ -16,7 +16,7 @@ from ghzsense.fitting.tracking import Track
 from ghzsense.model.jobs import nominal_clock, shot_times_s
 from ghzsense.model.spectra import Spectra
 from ghzsense.model.warning import RunWarning
-from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.stats.significance import family_p_value, threshold
 
 # Errors this much wider cost twice the shots.
 _MUCH_WIDER = 2**0.5

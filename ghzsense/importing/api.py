@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from ghzsense.arguments import check_whole
 from ghzsense.errors import InputError
-from ghzsense.importing import duplicates, views
+from ghzsense.importing import views
 from ghzsense.importing.documents import InfoFileError, UnknownFileError, read_document
 from ghzsense.importing.forms import nothing_in, read_data
 from ghzsense.importing.literals import starts_data
@@ -33,6 +33,7 @@ from ghzsense.model.batch import DOUBT, Batch, Job, Order
 from ghzsense.model.jobs import split_jobs
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
+from ghzsense.reading import copies
 from ghzsense.wording import plural, quoted, some
 
 VENDORS = tuple(RIGHTMOST)
@@ -103,17 +104,17 @@ def read_results(
         for run in _split_runs(verified.readings):
             jobs += _jobs(plan, name, run, order, notes)
     notes += left_out(found.unread)
-    jobs, repeats = duplicates.drop_copies(jobs)
+    jobs, repeats = copies.drop_copies(jobs)
     times = Counter(circuit for kept in jobs for circuit in kept.results)
     if again := [circuit for circuit, count in times.items() if count > 1]:
         notes.append(
             f"Added up as repeats: more than one result of {plural(len(again), 'circuit')}, such "
             f"as {again[0]}. Check that each was measured, and none simulated or filtered."
         )
-    notes += duplicates.repeat_notes(repeats)
+    notes += copies.repeat_notes(repeats)
     jobs = [kept for kept in jobs if kept.results]
     for first, second in combinations(jobs, 2):
-        if duplicates.share_shots(first.results, second.results):
+        if copies.share_shots(first.results, second.results):
             raise InputError(
                 f"{second.name}: shares shots with {first.name}, as a sum of jobs or an early "
                 "download does, and they would count twice. Import only the fuller of the two."

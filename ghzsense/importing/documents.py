@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-from ghzsense import files, tables
+from ghzsense import files, npy, tables
 from ghzsense.errors import InputError
-from ghzsense.importing import forms, npy
-from ghzsense.importing.batchfile import MEMBERS, parse_batch
+from ghzsense.importing import forms
 from ghzsense.importing.columns import Row, are_titles
 from ghzsense.importing.literals import parse_json, parse_printed, starts_data
 from ghzsense.importing.matching import name_by_file
@@ -17,6 +16,7 @@ from ghzsense.importing.outcomes import is_bit_string
 from ghzsense.importing.reading import NoShotsError, Place, Reading, Source, describe, find_id
 from ghzsense.importing.sources import Document, zip_members
 from ghzsense.importing.table import read_table
+from ghzsense.storage.batchfile import MEMBERS, parse_batch
 from ghzsense.wording import quoted
 
 _PICKLE = (

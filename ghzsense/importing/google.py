@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghzsense.importing import npy
+from ghzsense import npy
+from ghzsense.errors import DamageError
 from ghzsense.importing.outcomes import read_rows
-from ghzsense.importing.reading import DamageError, Place, Reading
+from ghzsense.importing.reading import Place, Reading
 
 
 def is_result(node: Mapping[Any, Any]) -> bool:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghzsense.importing import npy
+from ghzsense import npy
+from ghzsense.errors import DamageError
 from ghzsense.importing.outcomes import bit_rows, hex_numbers, read_outcomes, reverse_bytes
-from ghzsense.importing.reading import DamageError, Place, Reading
+from ghzsense.importing.reading import Place, Reading
 from ghzsense.model.batch import Counts
 
 _FLIPS = "measurement_flips."

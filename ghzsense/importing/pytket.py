@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghzsense.errors import DamageError
 from ghzsense.importing.outcomes import whole_counts
-from ghzsense.importing.reading import DamageError, Place, Reading
+from ghzsense.importing.reading import Place, Reading
 from ghzsense.model.batch import Counts
 
 

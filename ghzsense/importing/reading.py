@@ -12,7 +12,7 @@ from zlib import error as ZlibError
 
 import numpy as np
 
-from ghzsense.errors import InputError
+from ghzsense.errors import DamageError, InputError
 from ghzsense.importing.shot_order import Span
 from ghzsense.model.batch import Counts, Job
 from ghzsense.model.plan import Plan
@@ -34,10 +34,6 @@ class NoShotsError(InputError):
 
 class WrongValueError(InputError):
     """Results were recognised, but cannot be right as they stand. Nothing is imported."""
-
-
-class DamageError(ValueError):
-    """Packed data contradict their own length."""
 
 
 def is_list(node: object) -> bool:

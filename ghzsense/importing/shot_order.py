@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Floats
-from ghzsense.importing.duplicates import row_hashes
 from ghzsense.model.batch import Counts, Order
+from ghzsense.reading.copies import row_hashes
 
 # Shots that ran in a random order reach this surprise with a probability below 10⁻⁶.
 _DECISIVE = 14.0

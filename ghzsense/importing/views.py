@@ -5,8 +5,8 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from ghzsense.importing.duplicates import fingerprint
 from ghzsense.importing.reading import Reading, find_id
+from ghzsense.reading.copies import fingerprint
 from ghzsense.wording import quoted
 
 RESULT_KEY = re.compile(

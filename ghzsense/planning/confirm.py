@@ -18,7 +18,7 @@ from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Block, PairTest, Plan
 from ghzsense.planning.budget import MOST_SHOTS, Budget, require_shots, shots_in
-from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER
+from ghzsense.stats.significance import DEFAULT_ALPHA, POWER
 
 # So many pairs get circuits of their own, in which no hidden ZZ can reach them. More than that
 # share circuits, in at most so many layouts, which keeps a round below about 2,000 circuits.

@@ -17,7 +17,7 @@ from ghzsense.model.warning import RunWarning
 from ghzsense.planning.budget import device_time_s
 from ghzsense.planning.confirm import confirmation_limits
 from ghzsense.planning.reach import compare_designs, correlation_stderr, expected_diagonal, limits
-from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits
+from ghzsense.stats.significance import DEFAULT_ALPHA, detection_limits
 from ghzsense.wording import format_qubits, plural
 
 # Another design is recommended if it needs a quarter of the shots or fewer.

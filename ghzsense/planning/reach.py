@@ -13,7 +13,7 @@ from ghzsense.designs.registry import DESIGNS, find_design
 from ghzsense.errors import InputError
 from ghzsense.model.plan import Plan, Round
 from ghzsense.planning.qubits import largest_island
-from ghzsense.recovery.significance import DEFAULT_ALPHA, detection_limits
+from ghzsense.stats.significance import DEFAULT_ALPHA, detection_limits
 
 
 def _information(design: Design, plan: Plan, chip: Chip, rounds: Iterable[Round]) -> Floats:

@@ -14,7 +14,7 @@ from ghzsense.recovery.noisy import recover_noisy
 from ghzsense.recovery.pursuit import pursue
 from ghzsense.recovery.result import Recovery, assemble, list_pairs
 from ghzsense.recovery.sensing import DecayMap
-from ghzsense.recovery.significance import DEFAULT_ALPHA, threshold
+from ghzsense.stats.significance import DEFAULT_ALPHA, threshold
 
 METHODS = (
     "default",

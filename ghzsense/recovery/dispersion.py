@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, betaln, chdtrc, gammaln, ndtr, stdtr, stdtrit
 
 from ghzsense.arrays import Floats
-from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.stats.significance import family_p_value, threshold
 
 # Pairs too weak to be found overlap other pairs by more than Gaussian noise would, so the variance
 # above the stated one counts this many times. Beside weak pairs, 3.3% of runs then hold a false

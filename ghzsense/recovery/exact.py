@@ -11,7 +11,7 @@ from ghzsense.recovery.pursuit import pursue
 from ghzsense.recovery.result import Recovery, assemble, list_pairs, unmeasured_warnings
 from ghzsense.recovery.sample_size import fewest_settings
 from ghzsense.recovery.sensing import DecayMap, Indices
-from ghzsense.recovery.significance import make_psd
+from ghzsense.stats.psd import make_psd
 
 _PRECISION = 1e-6  # Misfits and entries below this part of the largest are rounding.
 GOOD_GAP = 1e-5

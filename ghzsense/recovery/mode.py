@@ -11,7 +11,7 @@ from ghzsense.arrays import Floats
 from ghzsense.recovery.projection import remove, span
 from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap, Indices
-from ghzsense.recovery.significance import POWER, threshold
+from ghzsense.stats.significance import POWER, threshold
 
 _FEWEST_QUBITS = 4  # on three qubits, any three pairs of the right signs are a mode
 # The shares of `alpha` for a mode that all qubits feel alike, and for one with any loadings.

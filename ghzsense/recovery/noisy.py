@@ -7,7 +7,8 @@ from ghzsense.recovery.inputs import Measurements
 from ghzsense.recovery.result import Recovery, assemble, list_pairs, unmeasured_warnings
 from ghzsense.recovery.selection import SparseFit, fit_sparse
 from ghzsense.recovery.sensing import DecayMap
-from ghzsense.recovery.significance import correlation_limits, make_psd
+from ghzsense.stats.psd import make_psd
+from ghzsense.stats.significance import correlation_limits
 
 _VERDICTS = {
     "not_sparse": (

@@ -14,9 +14,9 @@ from ghzsense.recovery.dispersion import Dispersion
 from ghzsense.recovery.projection import reciprocal, span
 from ghzsense.recovery.refit import Refit, WeightedRows, refit
 from ghzsense.recovery.sensing import Indices, Sensing
-from ghzsense.recovery.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
 from ghzsense.recovery.stepwise import Stepwise
 from ghzsense.recovery.verdict import MOST_INFLATION, judge, outlying_rows
+from ghzsense.stats.significance import DEFAULT_ALPHA, POWER, family_p_value, threshold
 
 # Under a bad verdict the residuals are not Gaussian, so the level shrinks by this factor, which
 # moves the threshold for 16 qubits from 3.8 to 5.6 errors. With too few settings it leaves a

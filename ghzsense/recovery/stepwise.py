@@ -10,7 +10,7 @@ from ghzsense.recovery.dispersion import Dispersion, estimate_dispersion, log_ch
 from ghzsense.recovery.lasso import largest, solve_lasso, zero_solution
 from ghzsense.recovery.projection import Projected, reciprocal, remove, span, squares
 from ghzsense.recovery.sensing import Indices
-from ghzsense.recovery.significance import threshold
+from ghzsense.stats.significance import threshold
 
 _PENALTY_STEP = 0.5
 _MOST_PASSES = 50  # a guard against cycles

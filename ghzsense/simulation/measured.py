@@ -5,8 +5,8 @@ import numpy as np
 from ghzsense.devices.cirq_qubits import cirq_qubits
 from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
-from ghzsense.recovery.significance import make_psd
 from ghzsense.simulation.noise_model import DephasingNoiseModel
+from ghzsense.stats.psd import make_psd
 
 
 def measured_noise_model(estimate: Estimate) -> DephasingNoiseModel:

@@ -2,19 +2,21 @@
 
 import json
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from ghzsense.errors import InputError
 from ghzsense.files import locked
-from ghzsense.importing import duplicates
-from ghzsense.importing.batchfile import Header, read_batch, read_header, write_batch
 from ghzsense.model.batch import Batch
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
-from ghzsense.storage.copies import circuits_in_use, find_new
+from ghzsense.reading import copies
+from ghzsense.storage.batchfile import Header, read_batch, read_header, write_batch
+from ghzsense.storage.copies import Stored, circuits_in_use, find_new
 
 _WITHDRAWN = "withdrawn"
 
@@ -40,25 +42,44 @@ class Added:
     notes: tuple[str, ...]  # for the user, the batch's own included
 
 
-def add_batch(folder: Path, plan: Plan, batch: Batch) -> Added:
-    """Store what is new in the batch, wholly or not at all."""
-    _check_plan(batch, plan, batch.origin, "Use the plan that its circuits came from.")
+def add_batches(folder: Path, plan: Plan, batches: Sequence[Batch]) -> list[Added]:
+    """Store what is new in each batch, wholly or not at all. The headers are read only once."""
+    for batch in batches:
+        _check_plan(batch, plan, batch.origin, "Use the plan that its circuits came from.")
+    added = []
     with locked(folder):
-        stored = {path: read_header(path) for path in _paths(folder)}
-        for path, header in stored.items():
-            _check_kind(batch, header, path.stem)
-        jobs, replaces, notes = find_new(batch, {p.stem: h for p, h in stored.items()})
-        if not jobs:
-            return Added(None, notes)
-        new = Batch.from_jobs(jobs, batch.origin, batch.truth, notes)
-        for path, header in stored.items():
-            _check_separate(new, header, path)
-        for draft in folder.glob(".batch-*.tmp"):  # left by an import that was killed
-            draft.unlink()
-        taken = [_number(path) for path in [*stored, *_paths(folder / _WITHDRAWN)]]
-        path = folder / f"batch-{max(taken, default=0) + 1:03d}.npz"
-        date = datetime.now(UTC).isoformat(timespec="seconds")
-        return Added(_info(path, write_batch(path, new, plan.qubits, date, replaces)), notes)
+        paths = {path.stem: path for path in _paths(folder)}
+        stored = Stored({name: read_header(path) for name, path in paths.items()})
+        number = max(map(_number, [*paths.values(), *_paths(folder / _WITHDRAWN)]), default=0)
+        for batch in batches:
+            truth = batch.truth and json.loads(json.dumps(dict(batch.truth)))
+            for name, header in stored.headers.items():
+                _check_kind(truth, header, name)
+            jobs, replaces, notes = find_new(batch, stored)
+            if not jobs:
+                added.append(Added(None, notes))
+                continue
+            new = Batch.from_jobs(jobs, batch.origin, batch.truth, notes)
+            for name in stored.of_other_size(new):
+                _check_separate(new, paths[name])
+            for draft in folder.glob(".batch-*.tmp"):  # left by an import that was killed
+                draft.unlink()
+            number += 1
+            path = folder / f"batch-{number:03d}.npz"
+            date = datetime.now(UTC).isoformat(timespec="seconds")
+            header = write_batch(path, new, plan.qubits, date, replaces)
+            paths[path.stem] = path
+            if replaces:
+                stored = Stored(stored.headers | {path.stem: header})
+            else:
+                stored.add(path.stem, header)
+            added.append(Added(_info(path, header), notes))
+    return added
+
+
+def add_batch(folder: Path, plan: Plan, batch: Batch) -> Added:
+    """`add_batches` for one batch."""
+    return add_batches(folder, plan, [batch])[0]
 
 
 def load_batches(folder: Path, plan: Plan) -> list[Batch]:
@@ -150,27 +171,20 @@ def _check_plan(batch: Batch, plan: Plan, name: str, remedy: str) -> None:
             raise InputError(f"{name}: circuit {circuit} is from another plan. {remedy}")
 
 
-def _check_kind(batch: Batch, header: Header, name: str) -> None:
+def _check_kind(truth: Mapping[str, Any] | None, header: Header, name: str) -> None:
     remedy = f"Withdraw it with `ghzsense batches RUN --withdraw {name}`, or use a separate run."
-    if batch.simulated != (header.truth is not None):
-        new, old = ("simulated", "measured") if batch.simulated else ("measured", "simulated")
+    if (truth is None) != (header.truth is None):
+        new, old = ("measured", "simulated") if truth is None else ("simulated", "measured")
         raise InputError(
             f"This run holds {old} counts ({name}), which {new} ones cannot join. {remedy}"
         )
-    if batch.truth is not None and json.loads(json.dumps(dict(batch.truth))) != header.truth:
+    if truth != header.truth:
         raise InputError(f"This run holds counts simulated with other noise ({name}). {remedy}")
 
 
-def _check_separate(batch: Batch, header: Header, path: Path) -> None:
-    if all(  # which spares reading the shots: a part is smaller than its whole
-        run[circuit].shots == job.circuits[circuit].shots
-        for run in batch.parts
-        for job in header.jobs
-        for circuit in run.keys() & job.circuits.keys()
-    ):
-        return
+def _check_separate(batch: Batch, path: Path) -> None:
     old = read_batch(path)[1].parts
-    if any(duplicates.share_shots(run, other) for run in batch.parts for other in old):
+    if any(copies.share_shots(run, other) for run in batch.parts for other in old):
         raise InputError(
             f"{batch.origin}: shares shots with {path.stem}, as a sum of jobs or an early download "
             "does, and they would count twice. If it is the fuller of the two, first run "

@@ -7,9 +7,10 @@ that: the new batch names the batch that it replaces, circuit by circuit.
 from collections import Counter
 from collections.abc import Mapping
 
-from ghzsense.importing import duplicates
-from ghzsense.importing.batchfile import Header, StoredCircuit
 from ghzsense.model.batch import Batch, Job
+from ghzsense.reading import copies
+from ghzsense.reading.copies import KnownRuns
+from ghzsense.storage.batchfile import Header, StoredCircuit
 from ghzsense.wording import plural
 
 Entries = dict[str, StoredCircuit]
@@ -32,19 +33,46 @@ def circuits_in_use(headers: Mapping[str, Header]) -> dict[str, list[Entries]]:
     return in_use
 
 
+class Stored:
+    """The headers of a run's batches, with the circuits in use and their fingerprints."""
+
+    def __init__(self, headers: Mapping[str, Header]) -> None:
+        self.headers, self.in_use, self.known = dict(headers), circuits_in_use(headers), KnownRuns()
+        self._sizes: dict[str, dict[int, set[str]]] = {}  # by circuit and shots, the batches
+        for name in headers:
+            self._index(name)
+
+    def _index(self, name: str) -> None:
+        for circuit, entry in (e for job in self.headers[name].jobs for e in job.circuits.items()):
+            self._sizes.setdefault(circuit, {}).setdefault(entry.shots, set()).add(name)
+        used = self.in_use[name]
+        named = [(job.name, own) for job, own in zip(self.headers[name].jobs, used, strict=True)]
+        for run in copies.runs(named):
+            self.known.add(
+                name, {c: int(e.fingerprint, 16) for i in run for c, e in used[i].items()}
+            )
+
+    def add(self, name: str, header: Header) -> None:
+        """Take in a batch that replaces no other."""
+        self.headers[name] = header
+        self.in_use |= circuits_in_use({name: header})
+        self._index(name)
+
+    def of_other_size(self, batch: Batch) -> list[str]:
+        """The batches that could be a part of this one, or hold it: a part has fewer shots."""
+        found: set[str] = set()
+        for circuit, counts in (item for job in batch.jobs for item in job.results.items()):
+            sizes = self._sizes.get(circuit, {})
+            found.update(*(sizes[shots] for shots in sizes.keys() - {counts.shots}))
+        return sorted(found)
+
+
 def find_new(
-    batch: Batch, headers: Mapping[str, Header]
+    batch: Batch, stored: Stored
 ) -> tuple[list[Job], dict[tuple[int, str], tuple[str, ...]], tuple[str, ...]]:
     """The jobs to store; what each of their circuits replaces; and the notes for the user."""
-    in_use = circuits_in_use(headers)
-    known = []
-    for name, used in in_use.items():
-        named = [(job.name, entries) for job, entries in zip(headers[name].jobs, used, strict=True)]
-        for run in duplicates.runs(named):
-            known.append(
-                (name, {c: int(e.fingerprint, 16) for i in run for c, e in used[i].items()})
-            )
-    jobs, repeats = _drop_stored(batch, known)
+    headers, in_use = stored.headers, stored.in_use
+    jobs, repeats = _drop_stored(batch, stored.known)
 
     new: list[Job] = []
     replaces: dict[tuple[int, str], tuple[str, ...]] = {}
@@ -66,7 +94,7 @@ def find_new(
                     )
         if wanted:
             new.append(whole.only(wanted))
-    notes += duplicates.repeat_notes({n: c - improved.get(n, set()) for n, c in repeats.items()})
+    notes += copies.repeat_notes({n: c - improved.get(n, set()) for n, c in repeats.items()})
     notes += [
         f"The counts of {plural(len(circuits), 'circuit')} are already in {name}, and count once. "
         "These shots take their place, since they say more about when each ran."
@@ -75,17 +103,15 @@ def find_new(
     return new, replaces, tuple(dict.fromkeys(notes))
 
 
-def _drop_stored(
-    batch: Batch, known: list[tuple[str, dict[str, int]]]
-) -> tuple[list[Job], dict[str, set[str]]]:
+def _drop_stored(batch: Batch, known: KnownRuns) -> tuple[list[Job], dict[str, set[str]]]:
     jobs, sums = list(batch.jobs), {}
     times = Counter(circuit for job in jobs for circuit in job.results)
-    if known and max(times.values(), default=0) > 1:  # their sum may have been imported as one
-        _, found = duplicates.drop_copies([Job(batch.counts)], known)
+    if known.runs and max(times.values(), default=0) > 1:  # their sum may have been imported as one
+        _, found = copies.drop_copies([Job(batch.counts)], known)
         sums = {name: {c for c in same if times[c] > 1} for name, same in found.items()}
         rest = times.keys() - set().union(*sums.values())
         jobs = [job.only(rest) for job in jobs]
-    jobs, repeats = duplicates.drop_copies(jobs, known)
+    jobs, repeats = copies.drop_copies(jobs, known)
     return jobs, {n: sums.get(n, set()) | repeats.get(n, set()) for n in [*sums, *repeats]}
 
 
@@ -96,10 +122,10 @@ def _take_poorer(
     holders = [entries for entries in used if circuit in entries]
     if header.format_version == 1 and len(holders) > 1:  # only their sum was stored
         return None
-    fingerprint = f"{duplicates.fingerprint(job.results[circuit]):016x}"
+    fingerprint = f"{copies.fingerprint(job.results[circuit]):016x}"
     for entries in holders:
         old = entries[circuit]
         detail = (old.outcomes is None) * (1 + bool(old.times_s))
-        if old.fingerprint == fingerprint and detail < duplicates.detail(job, circuit):
+        if old.fingerprint == fingerprint and detail < copies.detail(job, circuit):
             return entries.pop(circuit)
     return None

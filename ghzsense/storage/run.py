@@ -11,7 +11,7 @@ from ghzsense.errors import InputError
 from ghzsense.files import check_version, dump_json, locked, read_json, validate, write_text
 from ghzsense.model.batch import Batch
 from ghzsense.model.plan import FORMAT_VERSION, Plan
-from ghzsense.storage.batches import add_batch, load_batches
+from ghzsense.storage.batches import add_batches, load_batches
 from ghzsense.storage.migrations import migrate_plan
 
 PLAN_FILE = "plan.json"
@@ -127,8 +127,8 @@ def save_run(folder: str | Path, plan: Plan, batches: Batch | Iterable[Batch] = 
             if stored is None or not _continues(plan, stored):
                 require_new(folder)
             write_plan(folder / PLAN_FILE, plan)
-    for batch in [batches] if isinstance(batches, Batch) else batches:
-        add_batch(folder / COUNTS_FOLDER, plan, batch)
+    if listed := [batches] if isinstance(batches, Batch) else list(batches):
+        add_batches(folder / COUNTS_FOLDER, plan, listed)
 
 
 def load_run(folder: str | Path) -> tuple[Plan, list[Batch]]:

@@ -12,7 +12,7 @@ from ghzsense.analysis.compare.modes import mode_changes
 from ghzsense.errors import InputError
 from ghzsense.model.comparison import Change, Comparison, Kind
 from ghzsense.model.estimate import Estimate
-from ghzsense.recovery.significance import DEFAULT_ALPHA
+from ghzsense.stats.significance import DEFAULT_ALPHA
 
 
 def compare(before: Estimate, after: Estimate, *, alpha: float = DEFAULT_ALPHA) -> Comparison:

@@ -11,7 +11,7 @@ from ghzsense.analysis.sources.split import Correlations, split_correlations
 from ghzsense.arrays import Floats
 from ghzsense.model.comparison import Change
 from ghzsense.model.estimate import Estimate
-from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.stats.significance import family_p_value, threshold
 
 
 def _carriers(qubits: Ids, loadings: Floats) -> Ids:

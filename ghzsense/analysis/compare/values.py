@@ -8,7 +8,7 @@ import numpy as np
 from ghzsense.arrays import Bools, Floats
 from ghzsense.model.comparison import Change, Kind
 from ghzsense.model.estimate import Estimate, Lifetime
-from ghzsense.recovery.significance import detectable, family_p_value, threshold
+from ghzsense.stats.significance import detectable, family_p_value, threshold
 
 Ids = tuple[int, ...]
 

@@ -19,7 +19,7 @@ from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Plan
-from ghzsense.recovery.significance import DEFAULT_ALPHA
+from ghzsense.stats.significance import DEFAULT_ALPHA
 from ghzsense.wording import some_qubits
 
 

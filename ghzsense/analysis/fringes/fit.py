@@ -16,7 +16,7 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.findings import Findings, Suspect, nothing
 from ghzsense.model.estimate import Detuning, Estimate
 from ghzsense.model.plan import Plan
-from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.stats.significance import family_p_value, threshold
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # A step of this size in ρ leaves an error of about its square.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghzsense.analysis.assemble import make_pair, nearest_psd, strongest_first
+from ghzsense.analysis.assemble import make_pair, strongest_first
 from ghzsense.analysis.sources import detection, sizes
 from ghzsense.analysis.sources.bands import fit_bands, shows_in
 from ghzsense.analysis.sources.distance import couplers_between, mean_by_distance
@@ -20,7 +20,8 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.findings import Findings
 from ghzsense.model.estimate import Estimate, Pair
 from ghzsense.model.warning import RunWarning
-from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.stats.psd import nearest_psd
+from ghzsense.stats.significance import family_p_value, threshold
 
 _NO_ORDER = RunWarning(
     "no_shot_order",

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import eigsh
 from scipy.special import chdtrc, gammaincc, ndtri
 
 from ghzsense.arrays import Bools, Floats
-from ghzsense.recovery.significance import POWER
+from ghzsense.stats.significance import POWER
 
 # Any three correlations are g_j g_k for some g, up to a sign. Six are not, so four qubits test it.
 FEWEST_QUBITS = 4

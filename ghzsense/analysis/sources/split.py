@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ghzsense.analysis.sources import detection
 from ghzsense.analysis.sources.distance import Shells, short_range, sort_by_distance
 from ghzsense.arrays import Bools, Floats
-from ghzsense.recovery.significance import threshold
+from ghzsense.stats.significance import threshold
 
 MOST_MODES = 6
 # Huber's weights beyond this |z| keep strong pairs from pulling a mode before they are known.

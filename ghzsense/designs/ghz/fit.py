@@ -14,8 +14,8 @@ from ghzsense.model.warning import RunWarning
 from ghzsense.recovery.mode import Mode, ModeFit, Rows, fit_with_mode
 from ghzsense.recovery.selection import SparseFit
 from ghzsense.recovery.sensing import DecayMap
-from ghzsense.recovery.significance import threshold
 from ghzsense.recovery.verdict import MAD_TO_SIGMA
+from ghzsense.stats.significance import threshold
 from ghzsense.wording import format_qubits, plural
 
 _MOST_STEPS, _MOST_PASSES = 30, 6

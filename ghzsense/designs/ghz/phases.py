@@ -15,7 +15,7 @@ from ghzsense.model.warning import RunWarning
 from ghzsense.progress import track
 from ghzsense.recovery.selection import fit_sparse
 from ghzsense.recovery.sensing import PhaseMap
-from ghzsense.recovery.significance import correlation_limits
+from ghzsense.stats.significance import correlation_limits
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # Couplers are fitted whether or not they stand out, while they take at most this share of the rows.

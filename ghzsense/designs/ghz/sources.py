@@ -6,7 +6,7 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.findings import Findings
 from ghzsense.model.estimate import CommonMode
 from ghzsense.recovery.mode import Mode
-from ghzsense.recovery.significance import family_p_value
+from ghzsense.stats.significance import family_p_value
 
 
 def _products(mode: Mode) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from ghzsense.designs.parallel.waits import Overlap
 from ghzsense.fitting.observed import Observed
 from ghzsense.fitting.singles import Readings
 from ghzsense.fitting.spectra import Bands, fit_bands
-from ghzsense.recovery.significance import family_p_value, threshold
+from ghzsense.stats.significance import family_p_value, threshold
 from ghzsense.wording import format_qubits
 
 _LARGEST_ARGUMENT = 4.0

@@ -14,7 +14,7 @@ from ghzsense.designs.parallel.covariances import products
 from ghzsense.fitting.singles import REST, Readings, Z
 from ghzsense.model.plan import Plan
 from ghzsense.model.warning import RunWarning
-from ghzsense.recovery.significance import threshold
+from ghzsense.stats.significance import threshold
 from ghzsense.wording import plural, some
 
 _SEEN = 3.5  # standard errors; a false turn only widens some errors a little

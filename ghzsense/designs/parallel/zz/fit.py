@@ -27,7 +27,7 @@ from ghzsense.model.estimate import ZZ
 from ghzsense.model.plan import Plan
 from ghzsense.model.warning import RunWarning
 from ghzsense.progress import track
-from ghzsense.recovery.significance import detection_limits
+from ghzsense.stats.significance import detection_limits
 from ghzsense.wording import plural, some
 
 # A probe that is not 4 standard errors above noise at some wait has no phase there.

@@ -1,6 +1,9 @@
 """Telling a second copy of the same data from an honest repeat that gave the same counts."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,22 +62,49 @@ def _surprise(counts: Counts) -> float:
     return -float(gammaln(shots + 1) + (n * np.log(n / shots) - gammaln(n + 1)).sum())
 
 
-def _copied(run: Run, prints: Prints, known: Prints, *, whole: bool) -> set[str]:
-    """The circuits of `run` that are copies of those in `known`.
+def _copied(surprise: Mapping[str, float], shared: int) -> bool:
+    """Whether equal counts in some of the `shared` circuits of two runs make them copies.
 
     Equal counts in one circuit may be chance, and are certain in a noiseless one, so all the
-    circuits that the two runs share are weighed together. With `whole`, it is also enough that
-    one run lies wholly within the other.
+    circuits are weighed together. `surprise` is that of each circuit whose counts are equal.
     """
-    shared = prints.keys() & known.keys()
-    equal = {circuit for circuit in shared if prints[circuit] == known[circuit]}
-    if not equal or (whole and len(equal) == min(len(prints), len(known))):
-        return equal
-    surprise = np.array([_surprise(run[circuit]) for circuit in equal])
     fresh = np.log1p(-_COPIED_SHARES)
-    evidence = np.logaddexp(fresh, np.log(_COPIED_SHARES) + surprise).sum(axis=1)
-    evidence += fresh[:, 0] * (len(shared) - len(equal))
-    return equal if evidence.max() > _DECISIVE else set()
+    evidence = np.logaddexp(fresh, np.log(_COPIED_SHARES) + list(surprise.values())).sum(axis=1)
+    return bool((evidence + fresh[:, 0] * (shared - len(surprise))).max() > _DECISIVE)
+
+
+@dataclass
+class KnownRuns:
+    """The fingerprints of earlier runs, indexed so that a new run need not meet each of them."""
+
+    runs: list[tuple[str, Prints]] = field(default_factory=list)
+    holders: dict[tuple[str, int], tuple[int, ...]] = field(default_factory=dict)
+    totals: dict[str, int] = field(default_factory=dict)
+
+    def add(self, name: str, prints: Prints) -> None:
+        """Remember one more run."""
+        for entry in prints.items():
+            self.holders[entry] = (*self.holders.get(entry, ()), len(self.runs))
+        self.totals = total([self.totals, prints])
+        self.runs.append((name, prints))
+
+    def copies_in(self, run: Run, prints: Prints) -> Iterator[tuple[str, set[str]]]:
+        """Each source that the run repeats, with the circuits. One may be the sum of all."""
+        surprise = cache(lambda circuit: _surprise(run[circuit]))
+        equal: dict[int, set[str]] = defaultdict(set)
+        for entry in prints.items():
+            for index in self.holders.get(entry, ()):
+                equal[index].add(entry[0])
+        for index, same in sorted(equal.items()):
+            name, other = self.runs[index]
+            within = len(same) == min(len(prints), len(other))
+            if within or _copied({c: surprise(c) for c in same}, len(prints.keys() & other.keys())):
+                yield name, same
+        same = {c for c, value in prints.items() if self.totals.get(c) == value}
+        shared = len(prints.keys() & self.totals.keys())
+        if len(self.runs) > 1 and same and _copied({c: surprise(c) for c in same}, shared):
+            names = (name for name, other in self.runs if not prints.keys().isdisjoint(other))
+            yield some(list(dict.fromkeys(names))), same
 
 
 def detail(job: Job, circuit: str) -> int:
@@ -104,34 +134,30 @@ def runs(jobs: Sequence[tuple[str, Collection[str]]]) -> list[list[int]]:
 
 
 def drop_copies(
-    jobs: Sequence[Job], known: Sequence[tuple[str, Prints]] = ()
+    jobs: Sequence[Job], known: KnownRuns | None = None
 ) -> tuple[list[Job], dict[str, set[str]]]:
     """Each job less what is known or in another; and the circuits that repeat, by their source.
 
-    `known` holds named fingerprints of earlier runs. Of two new copies, the more detailed is kept.
+    Of two new copies, the more detailed is kept.
     """
-    earlier, kept = list(known), list(jobs)
+    known, kept = known or KnownRuns(), list(jobs)
+    earlier = KnownRuns(list(known.runs), dict(known.holders), known.totals)
     repeats: dict[str, set[str]] = {}
     groups = runs([(job.name, job.results.keys()) for job in jobs])
     most = [max((detail(job, c) for c in job.results), default=0) for job in jobs]
     for group in sorted(groups, key=lambda group: -max(most[index] for index in group)):
         run = {c: counts for index in group for c, counts in jobs[index].results.items()}
         prints = fingerprints(run)
-        related = [pair for pair in earlier if not prints.keys().isdisjoint(pair[1].keys())]
-        candidates = [(name, other, True) for name, other in related]
-        if len(related) > 1:  # a file in which the user added the earlier runs up
-            sources = some(list(dict.fromkeys(name for name, _ in related)))
-            candidates.append((sources, total(other for _, other in related), False))
         gone: set[str] = set()
-        for name, other, whole in candidates:
-            if copies := _copied(run, prints, other, whole=whole) - gone:
+        for name, same in earlier.copies_in(run, prints):
+            if copies := same - gone:
                 repeats.setdefault(name, set()).update(copies)
                 gone |= copies
         prints = {circuit: value for circuit, value in prints.items() if circuit not in gone}
         for index in group:
             kept[index] = jobs[index].only(prints)
         if prints:
-            earlier.append((jobs[group[0]].name or "the same import", prints))
+            earlier.add(jobs[group[0]].name or "the same import", prints)
     return kept, repeats
 
 

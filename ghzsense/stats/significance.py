@@ -1,10 +1,10 @@
 """How large a value must be to count, when many were tried."""
 
 import math
-from typing import Any
+from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ghzsense.arrays import Floats
@@ -66,26 +66,14 @@ def detection_limits(stderr: Floats, diagonal: Floats, alpha: float) -> tuple[fl
     return correlation_limits(detectable(upper, alpha, len(upper)), diagonal)
 
 
-def make_psd(matrix: NDArray[Any]) -> NDArray[Any]:
-    """Return a Hermitian matrix as it is if positive semidefinite, else repaired.
+def z_from_p_value(p_value: ArrayLike, tests: int) -> Floats:
+    """Return the |z| that has this `family_p_value`."""
+    with np.errstate(divide="ignore"):
+        single = -np.expm1(np.log1p(-np.asarray(p_value, dtype=float)) / max(tests, 1))
+    return np.asarray(-ndtri(np.maximum(single / 2, 1e-300)))
 
-    Each connected group of qubits is repaired alone, by shrinking its off-diagonal entries by
-    the least common factor. So the zeros and the diagonal stay, except that a diagonal entry
-    that is not positive becomes zero, with its row and column.
-    """
-    from scipy.sparse.csgraph import connected_components
 
-    repaired = np.array(matrix, dtype=np.result_type(matrix, float))
-    diagonal = repaired.diagonal().real.copy()
-    repaired[diagonal <= 0, :] = 0
-    repaired[:, diagonal <= 0] = 0
-    _, labels = connected_components(repaired != 0, directed=False)
-    for label in np.flatnonzero(np.bincount(labels) > 1):
-        group = np.flatnonzero(labels == label)
-        block = repaired[np.ix_(group, group)]
-        root = np.sqrt(diagonal[group])
-        lowest = np.linalg.eigvalsh(block / np.outer(root, root))[0]
-        if lowest < -1e-12:
-            repaired[np.ix_(group, group)] = block / (1 - lowest)
-            repaired[group, group] = diagonal[group]
-    return matrix if np.array_equal(repaired, matrix) else repaired
+def check_alpha(alpha: float) -> None:
+    """Refuse a level that is no probability."""
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise InputError(f"alpha must be a probability between 0 and 1, not {alpha!r}.")

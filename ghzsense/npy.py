@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from ghzsense.importing.reading import DamageError
+from ghzsense.errors import DamageError
 
 MAGIC = b"\x93NUMPY"
 HEADER_BYTES = 10_100  # NumPy itself refuses a longer one

@@ -14,12 +14,12 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 from pydantic import NonNegativeInt, StringConstraints
 
-from ghzsense import files
+from ghzsense import files, npy
 from ghzsense.errors import InputError
-from ghzsense.importing import batchfile_v1, npy
-from ghzsense.importing.duplicates import fingerprint, fingerprints, total
 from ghzsense.model.batch import Batch, Counts, Job, Order
 from ghzsense.progress import track
+from ghzsense.reading.copies import fingerprint, fingerprints, total
+from ghzsense.storage import batchfile_v1
 
 FORMAT_VERSION = 2
 MEMBERS = ("header.npy", "bits.npy", "counts.npy")
