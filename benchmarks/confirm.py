@@ -14,9 +14,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ghzsense import Device, analyze, make_plan, refine, simulate, true_values
-from ghzsense.analysis.confirmation import confirm_pairs
-from ghzsense.designs.bell_check import fit_bell_check
-from ghzsense.fitting.observed import observe
+from ghzsense.analysis.retest import measure_again
+from ghzsense.reading.run import read_run
 
 RUNS_PER_FIRST_ROUND = 10
 # A ring with two chords: 20 qubits of degree 2 and 3.
@@ -100,7 +99,7 @@ def measure(name: str, runs: int) -> None:
         if plan.rounds[-1].purpose != "confirm":
             continue
         new = simulate(plan, after, seed=seed + 10**6, only=[p.id for p in plan.rounds[-1].probes])
-        result = confirm_pairs(estimate, observe(plan, new.jobs, case.sequence, confirming=True))
+        result = analyze(plan, [first, new])
         spent.append(new.shots)
         truth = true_values(after, device, plan.qubits, estimate.wait_us, case.sequence)
         bands = {test.qubits: test.band_hz for test in plan.rounds[-1].tests}
@@ -144,8 +143,8 @@ def measure_null(runs: int) -> None:
             for seed in range(runs):
                 last = (own := plans[seed // 50]).rounds[-1]
                 new = simulate(own, noise, seed=seed, only=[p.id for p in last.probes], order=order)
-                if result := fit_bell_check(own, new.jobs, last.tests[0], 0.02):
-                    z.append(result.correlation / result.test_stderr)
+                if result := measure_again(read_run(own, new), last.tests, None, np.ones(3))[0][0]:
+                    z.append(result.z)
             print(
                 f"null, {sequence}, {order}: {len(z)} runs pass a 2% test of either sign in "
                 f"{np.mean(np.abs(z) > ndtri(0.98)) / 2:.1%}; largest z {np.abs(z).max():.1f}"

@@ -13,7 +13,7 @@ import numpy as np
 
 from ghzsense import InputError, fit_decay
 from ghzsense.arrays import Floats
-from ghzsense.fitting.decay import fit_exponential
+from ghzsense.estimators.decays.api import fit_exponential
 
 DECAYS = ("exponential", "errors halved", "Gaussian", "one wild point")
 OTHERS = ("offset", "fringe", "slow fringe", "Gaussian fringe")

@@ -79,7 +79,7 @@ def _peak_mb() -> float:
 
 def ours(plan: Plan, form: str, path: Path) -> tuple[float, float, float, float]:
     """Seconds to read, to store and reload, and to analyse; and the peak in MB."""
-    from ghzsense.analysis.analyze import analyze
+    from ghzsense.api import analyze
 
     marks = [time.process_time()]
     batch = read_results(plan, path, vendor="qiskit")

@@ -16,12 +16,15 @@ import numpy as np
 
 import ghzsense
 from ghzsense.analysis.assemble import assemble
-from ghzsense.analysis.sources import name_sources
-from ghzsense.arrays import Floats
-from ghzsense.designs.findings import Findings
+from ghzsense.analysis.decision import PairTable, decide
+from ghzsense.analysis.entries import Entries
+from ghzsense.analysis.lifetimes import QubitDecays
+from ghzsense.analysis.sources import find_sources
+from ghzsense.arrays import Floats, square
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Plan
-from ghzsense.stats.significance import DEFAULT_ALPHA, family_p_value
+from ghzsense.stats.measured import Measured
+from ghzsense.stats.significance import DEFAULT_ALPHA
 
 Pairs = dict[tuple[int, int], float]
 THREE: Pairs = {(0, 7): 0.3, (3, 4): -0.3, (11, 18): 0.3}
@@ -110,21 +113,29 @@ def correlations(case: Case, plan: Plan, shares: list[float], rng: np.random.Gen
     return np.triu(matrix, 1) + np.triu(matrix, 1).T + np.eye(count)
 
 
-def gaussian_findings(case: Case, truth: Floats, rng: np.random.Generator) -> Findings:
+def decided(values: Floats, stderr: Floats, count: int, alpha: float = DEFAULT_ALPHA) -> PairTable:
+    """The table of these correlations, on qubits whose own rates are exactly 1."""
+    diagonal, rates = Measured(np.ones(count), np.zeros(count)), Measured(values, stderr)
+    entries = Entries(1.0, diagonal, rates, Measured(1 + 0 * values, 0 * values), rates)
+    return decide(entries, alpha, 1, np.zeros(count, dtype=bool))
+
+
+def with_sources(plan: Plan, table: PairTable) -> Estimate:
+    return assemble(plan, table, find_sources(plan, table), QubitDecays({}))
+
+
+def gaussian_table(case: Case, truth: Floats, rng: np.random.Generator) -> PairTable:
     count = len(truth)
     upper = np.triu_indices(count, 1)
     factor = np.exp(0.35 * np.sin(2.4 * np.arange(count)) * np.sqrt(2))
     stderr = case.stderr * np.outer(factor, factor)[upper]
     stderr *= np.exp(0.3 * np.sin(np.arange(len(stderr)) ** 2))
     noise = stderr * rng.normal(size=len(stderr)) * case.understated
-    values = truth[upper] + noise
-    p_values = family_p_value(values / stderr, len(values))
-    return Findings(values, stderr, p_values, np.ones(count), np.zeros(count), 1.0, complete=True)
+    return decided(truth[upper] + noise, stderr, count)
 
 
 def from_gaussian(case: Case, plan: Plan, truth: Floats, rng: np.random.Generator) -> Estimate:
-    findings = gaussian_findings(case, truth, rng)
-    return name_sources(assemble(plan, findings, {}, DEFAULT_ALPHA), findings)
+    return with_sources(plan, gaussian_table(case, truth, rng))
 
 
 def from_circuits(case: Case, plan: Plan, truth: Floats, rng: np.random.Generator) -> Estimate:
@@ -191,12 +202,12 @@ def speed() -> None:
     rng = np.random.default_rng(0)
     for case in (Case("no mode"), Case("one mode", modes=((0.01, "any"),), pairs=THREE)):
         truth = correlations(case, plan, [0.01] * len(case.modes), rng)
-        findings = gaussian_findings(case, truth, rng)
-        estimate = assemble(plan, findings, {}, DEFAULT_ALPHA)
+        table = gaussian_table(case, truth, rng)
+        matrix = square(table.diagonal.value, table.rates.value)
         start = time.process_time()
-        modes = name_sources(estimate, findings).common_modes
+        modes = find_sources(plan, table).modes
         middle = time.process_time()
-        np.linalg.eigh(estimate.measured_per_us)
+        np.linalg.eigh(matrix)
         ratio = (middle - start) / (time.process_time() - middle)
         print(f"{case.name}: {len(modes)} found in {middle - start:.2f} s, {ratio:.1f} × eigh")
 

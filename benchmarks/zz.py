@@ -11,9 +11,11 @@ import numpy as np
 from scenarios import bare_profile, imperfect_chip, whole_chip
 
 from ghzsense import Device, forecast, load_device, make_plan, simulate, true_values
+from ghzsense.analysis.couplings import decide_couplings
 from ghzsense.arrays import Floats
-from ghzsense.designs.parallel.zz import fit_zz
+from ghzsense.estimators.zz.fit import map_zz
 from ghzsense.model.plan import Plan
+from ghzsense.reading.run import read_run
 
 Case = tuple[Device, dict[str, Any], int]  # a profile, the true noise, and the shots of the plan
 RUNS_PER_PLAN = 10
@@ -123,7 +125,8 @@ def measure(name: str, runs: int) -> None:
             plan = make_plan(device, design="parallel", phases=True, shots=shots, seed=seed)
             own = [circuit for circuit, probe in plan.probes.items() if probe.purpose == "zz"]
             outlooks.append(forecast(plan).detectable_zz_khz)
-        found = fit_zz(plan, simulate(plan, noise, seed=seed, only=own).jobs, 0.02)
+        run = read_run(plan, simulate(plan, noise, seed=seed, only=own))
+        found = decide_couplings(plan, map_zz(run), 0.02)
         true_khz = true_values(noise, device, plan.qubits, 1.0, "echo").zz_khz
         listed = np.zeros(true_khz.shape, dtype=bool)
         for term in found.zz:

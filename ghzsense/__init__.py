@@ -12,18 +12,16 @@ from ghzsense._version import __version__
 from ghzsense.errors import InputError
 
 if TYPE_CHECKING:
-    from ghzsense.analysis.analyze import analyze
-    from ghzsense.analysis.compare import compare
-    from ghzsense.analysis.fringes import analyze_fringes
     from ghzsense.analysis.profile import updated_profile
+    from ghzsense.api import analyze, analyze_fringes, compare
     from ghzsense.backends.execute import execute
     from ghzsense.compiler.ghz import ghz_circuit
     from ghzsense.devices.convert import device_from
     from ghzsense.devices.load import load_device, save_device
+    from ghzsense.estimators.decays.api import DecayFit, fit_decay, plain_rate, shots_bound
     from ghzsense.export.cirq_format import to_cirq
     from ghzsense.export.folder import export_circuits
     from ghzsense.export.qasm import to_qasm
-    from ghzsense.fitting.decay import DecayFit, fit_decay, plain_rate, shots_bound
     from ghzsense.importing.api import read_results
     from ghzsense.model.batch import Batch, Counts, Job
     from ghzsense.model.comparison import Comparison
@@ -51,10 +49,8 @@ if TYPE_CHECKING:
     from ghzsense.storage.run import load_run, save_run
 
 _HOMES = {
-    "analysis.analyze": ("analyze",),
-    "analysis.compare": ("compare",),
-    "analysis.fringes": ("analyze_fringes",),
     "analysis.profile": ("updated_profile",),
+    "api": ("analyze", "analyze_fringes", "compare"),
     "backends.execute": ("execute",),
     "compiler.ghz": ("ghz_circuit",),
     "devices.convert": ("device_from",),
@@ -62,7 +58,7 @@ _HOMES = {
     "export.cirq_format": ("to_cirq",),
     "export.folder": ("export_circuits",),
     "export.qasm": ("to_qasm",),
-    "fitting.decay": ("DecayFit", "fit_decay", "plain_rate", "shots_bound"),
+    "estimators.decays.api": ("DecayFit", "fit_decay", "plain_rate", "shots_bound"),
     "importing.api": ("read_results",),
     "model.batch": ("Batch", "Counts", "Job"),
     "model.comparison": ("Comparison",),

@@ -1,4 +1,4 @@
-"""From plan to estimate on imperfect simulated chips. benchmarks/accuracy.py has the rates."""
+"""From plan to estimate on imperfect simulated chips. benchmarks/combinations.py has the rates."""
 
 import json
 from dataclasses import replace

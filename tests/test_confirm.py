@@ -184,17 +184,19 @@ def test_a_suspect_is_refuted_if_zz_made_it_and_listed_if_it_is_real():
     assert real.matrix_per_us[0, 4] > 0
 
 
-def test_under_a_common_mode_only_the_excess_and_a_few_others_are_tested():
+def test_under_a_common_mode_only_the_pairs_above_it_are_tested():
     mode = {"common_modes": [{"share": 0.25}]}
     plan = make_plan(line(12), design="parallel", shots=1_500_000)
     first = simulate(plan, noise_of({(1, 6): 0.35, (3, 9): 0.35}, **mode))
     assert len(analyze(plan, first).pairs) > 50
     result = confirm((plan, first), noise_of({(1, 6): 0.35}, **mode), shots=300_000)
-    assert len(result.plan.rounds[-1].tests) == 12
+    assert {test.qubits for test in result.plan.rounds[-1].tests} == {(1, 6), (3, 9)}
     assert verdicts(result.excess_pairs) == {(1, 6): True}
     assert result.excess_pairs[0].correlation == pytest.approx(0.35, abs=0.12)
-    assert verdicts(result.pairs)[3, 9]  # the mode alone correlates them
-    assert any("No confirming round has tested" in note for note in result.notes)
+    assert verdicts(result.pairs)[1, 6] and (3, 9) not in verdicts(result.pairs)
+    (gone,) = result.suspect_pairs
+    assert (gone.qubits, gone.confirmed) == ((3, 9), False)
+    assert gone.correlation == pytest.approx(0.25, abs=4 * gone.correlation_stderr)
 
 
 def test_many_pairs_share_circuits_only_with_distant_ones():
@@ -231,3 +233,33 @@ def test_the_commands_store_and_report_a_confirming_round(tmp_path, capsys):
     (pair,) = json.loads(capsys.readouterr().out)["pairs"]
     assert pair["confirmed"] is True
     assert pair["correlation"] == pair["confirmation"]["correlation"]
+
+
+@pytest.mark.parametrize("pairs", ["3-0, 1-3", [(3, 0), [1, 3]]])
+def test_named_pairs_are_tested_whether_listed_or_not(pairs):
+    plan, first = first_round()
+    plan = refine(plan, first, confirm=True, pairs=pairs, shots=100_000)
+    assert [test.qubits for test in plan.rounds[-1].tests] == [(0, 3), (1, 3)]
+    for sign in (1, -1):
+        noise = noise_of({(0, 3): 0.5, (1, 3): sign * 0.3})
+        result = analyze(plan, [first, run_last(plan, noise)], alpha=0.002)
+        assert verdicts(result.pairs) == {(0, 3): True, (1, 3): True, (1, 2): None, (0, 2): None}
+        (new,) = (pair for pair in result.pairs if pair.qubits == (1, 3))
+        assert new.correlation == pytest.approx(sign * 0.3, abs=0.08) and new.p_value < 1e-6
+
+
+@pytest.mark.parametrize("pairs", ["", "0", "0-0", "0-1-2", "a-b", [], [(0, 1.5)], 3, "0-9"])
+def test_pairs_that_are_not_two_measured_qubits_are_refused(pairs):
+    with pytest.raises(InputError, match="--pairs"):
+        refine(*first_round(), confirm=True, pairs=pairs)
+
+
+def test_alpha_chooses_the_pairs_and_the_shots():
+    plan = make_plan(line(4), design="parallel", shots=100_000)
+    first = simulate(plan, noise_of({(0, 3): 0.2}))
+    with pytest.raises(InputError, match="no pair to confirm"):
+        refine(plan, first, confirm=True, alpha=1e-100)
+    with pytest.raises(InputError, match="Add --confirm"):
+        refine(plan, first, alpha=1e-4)
+    usual, strict = (refine(plan, first, confirm=True, alpha=a) for a in (0.02, 1e-8))
+    assert forecast(strict).shots > 1.3 * forecast(usual).shots

@@ -6,13 +6,28 @@ import numpy as np
 import pytest
 
 from ghzsense import analyze, forecast, load_run, make_plan, refine, save_run, simulate, to_qasm
-from ghzsense.designs import entries
 from ghzsense.designs.base import Design
 from ghzsense.designs.diagonal import add_diagonal
 from ghzsense.designs.draft import Draft
 from ghzsense.designs.registry import DESIGNS
+from ghzsense.estimators.decays.qubits import diagonal_at
+from ghzsense.estimators.evidence import PairEvidence
 from ghzsense.report.page import render_report
-from ghzsense.stats.significance import family_p_value
+from ghzsense.stats.correlation import pair_scale
+from ghzsense.stats.measured import Measured
+
+
+def one_state_evidence(observed, curves):
+    wait_us, qubits = observed.plan.rounds[0].wait_us, observed.plan.qubits
+    diagonal, (j, k) = diagonal_at(qubits, curves, wait_us), np.triu_indices(len(qubits), 1)
+    rows = {state.qubits: own for state, own in observed.coherences.rows.items()}
+    before, after = (
+        observed.coherences.signals[[rows[pair][t] for pair in combinations(qubits, 2)]].amplitude()
+        for t in (0.0, wait_us)
+    )
+    decay = Measured(np.log(before.value / after.value), 1 / after.z)
+    rates = decay * (1 / wait_us / 4) - (diagonal[j] + diagonal[k]) * 0.5
+    return PairEvidence(wait_us, rates.stderr**-2, rates, pair_scale(diagonal, j, k), span_us=0.0)
 
 
 class OneBellState(Design):
@@ -20,6 +35,7 @@ class OneBellState(Design):
 
     name = "one-bell-state"
     method = "Each pair's Bell state is compared with its two qubits alone."
+    estimators = (one_state_evidence,)
 
     def draft(self, plan, chip, rng, *, lean):
         draft, wait_us = Draft(chip, rng), chip.best_wait(2)
@@ -30,21 +46,6 @@ class OneBellState(Design):
     def predict(self, plan, chip, round_):
         coherence = np.exp(-chip.decay(round_.wait_us))
         return 1 / (4 * round_.wait_us * np.outer(coherence, coherence) * (2 * round_.shots) ** 0.5)
-
-    def fit(self, observed, alpha, method):
-        wait_us, qubits = observed.plan.rounds[0].wait_us, observed.plan.qubits
-        findings = entries.own_decays(observed, wait_us)
-        size, error = observed.coherences.signals.amplitude()
-        for state, rows in observed.coherences.rows.items():
-            if len(state.qubits) == 2 and wait_us in rows:
-                place = list(combinations(qubits, 2)).index(state.qubits)
-                both = [qubits.index(q) for q in state.qubits]
-                rate = np.log(size[rows[0.0]] / size[rows[wait_us]]) / wait_us
-                findings.values[place] = rate / 4 - findings.diagonal[both].sum() / 2
-                own = error[rows[wait_us]] / size[rows[wait_us]] / wait_us / 4
-                findings.stderr[place] = np.linalg.norm([own, *findings.diagonal_stderr[both] / 2])
-        findings.p_values = family_p_value(findings.values / findings.stderr, len(findings.values))
-        return findings
 
 
 def test_a_fourth_design_plans_simulates_analyses_and_reports(monkeypatch, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from benchmarks import ghz_modes
 from benchmarks.ghz_faults import SHARED, SLOW, WHITE, drifting, small_chip, small_plan
 from ghzsense import Job, analyze, forecast, make_plan, simulate, true_values
-from ghzsense.designs.warm_starts import reversed_by
+from ghzsense.estimators.warm_starts import reversed_by
 from ghzsense.model.batch import Batch
 from ghzsense.model.plan import Block
 

@@ -8,9 +8,10 @@ from scipy.signal import csd
 
 from benchmarks.scenarios import bare_profile
 from ghzsense import Device, analyze, forecast, make_plan, refine, simulate
-from ghzsense.fitting.series import Record
-from ghzsense.fitting.singles import read_singles
-from ghzsense.fitting.spectra import fit_bands, transform
+from ghzsense.estimators.drift.series import Record
+from ghzsense.estimators.drift.spectra import fit_bands, transform
+from ghzsense.estimators.observed import Observed
+from ghzsense.reading.run import read_run
 
 STRICT = 1e-3
 LINE = [(q, q + 1) for q in range(5)]
@@ -119,7 +120,7 @@ def test_bands_agree_with_scipys_cross_spectrum():
     shared, own = rng.normal(size=(20_000, 1)), rng.normal(size=(20_000, 2))
     slow = np.convolve(shared[:, 0], np.hanning(25), "same")[:, None] / 4
     values = (slow * [1, -1] + own).astype(np.float32)
-    record = Record("sweeps", 0, step_s, np.arange(2), values, np.full(2, 1e-6), 1e9)
+    record = Record("sweeps", step_s, np.arange(2), values, np.full(2, 1e-6), 1e9)
     spectra = fit_bands(transform([record], 2), np.zeros(1)).spectra
     hz, cross = csd(values[:, :, None], values[:, None], 1 / step_s, nperseg=4096, axis=0)
     for (low, high), value, error in zip(
@@ -202,8 +203,8 @@ def test_the_forecast_gives_the_errors_that_the_shots_then_have(sequence):
 def test_chance_coherence_at_a_long_wait_gets_no_weight():
     plan = make_plan("ibm_kingston", design="parallel", sequence="ramsey", shots=200_000)
     shots = simulate(plan, {"perfect": True, "every_qubit": {"t2_us": 10}})
-    readings = read_singles(plan, shots.jobs)
-    late = readings.probed.wait_us > 100
+    readings = Observed(*read_run(plan, shots).stretches("ramsey")).singles
+    late = readings.layout.wait_us > 100
     assert late.sum() > 500 and readings.coherence.any() and not readings.coherence[late].any()
 
 

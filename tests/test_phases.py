@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.scenarios import imperfect_chip
 from ghzsense import analyze, make_plan, simulate, updated_profile
-from ghzsense.fitting.coherence import Signals
-from ghzsense.fitting.phase import fit_frequency
+from ghzsense.estimators.coherence import Signals
+from ghzsense.estimators.ghz.unwrap import fit_frequency
 
 WAITS_US = np.array([0, *(10 / 2.618 ** np.arange(5, -1, -1))])
 

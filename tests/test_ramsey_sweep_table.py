@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ghzsense import InputError
-from ghzsense.analysis.fringes.table import read_sweep
+from ghzsense.importing.sweep_table import read_sweep
 
 
 def read(tmp_path, text):

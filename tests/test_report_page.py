@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from ghzsense.analysis.analyze import analyze
+from ghzsense.api import analyze
 from ghzsense.designs.registry import DESIGNS
 from ghzsense.model.device import Device
 from ghzsense.planning.planner import make_plan

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import pytest
 
-from ghzsense.analysis.analyze import analyze
+from ghzsense.api import analyze
 from ghzsense.cli.answers import print_estimate
 from ghzsense.model.estimate import DistanceBin
 from ghzsense.planning.planner import make_plan

@@ -8,7 +8,7 @@ from scipy import signal, special
 
 from ghzsense.devices.load import load_device
 from ghzsense.errors import InputError
-from ghzsense.model.jobs import nominal_clock, shot_times_s, split_jobs
+from ghzsense.model.jobs import nominal_clock, split_jobs
 from ghzsense.model.noise import Noise
 from ghzsense.model.plan import Block, Plan, Probe, Round, Setting
 from ghzsense.routing.router import route_ghz
@@ -287,3 +287,12 @@ def pair(**fields):
 def test_impossible_noise_is_refused(noise, cause):
     with pytest.raises(InputError, match=cause):
         true_values(noise, LINE, range(4))
+
+
+def shot_times_s(job, circuit, clock):
+    """When each shot of one circuit ran: by the job's real times, or else by `nominal_clock`."""
+    index = np.arange(job.results[circuit].shots)
+    if (known := job.times_s.get(circuit)) is not None:
+        return np.interp(index, known[:, 0], known[:, 1])
+    start_s, step_s = clock[circuit]
+    return start_s + step_s * index

@@ -5,10 +5,7 @@ import numpy as np
 import pytest
 
 import ghzsense
-from ghzsense.analysis.assemble import assemble
-from ghzsense.analysis.sources import name_sources
-from ghzsense.designs.findings import Findings
-from ghzsense.stats.significance import family_p_value
+from benchmarks.sources import decided, with_sources
 
 THREE = {(0, 7): 0.3, (3, 4): -0.3, (11, 18): 0.3}
 PLACE = np.arange(20)
@@ -26,11 +23,7 @@ def estimate_of(plan, modes=(), pairs=None, neighbours=0.0, seed=0, stderr=0.012
     for pair, value in (pairs or {}).items():
         truth[pair] += value
     values = truth[np.triu_indices(20, 1)] + stderr * np.random.default_rng(seed).normal(size=190)
-    p_values = family_p_value(values / stderr, 190)
-    findings = Findings(
-        values, np.full(190, stderr), p_values, np.ones(20), np.zeros(20), 1.0, complete=True
-    )
-    return name_sources(assemble(plan, findings, {}, 0.01), findings)
+    return with_sources(plan, decided(values, np.full(190, stderr), 20, 0.01))
 
 
 @pytest.mark.parametrize(

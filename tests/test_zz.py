@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from ghzsense import Device, analyze, forecast, make_plan, simulate, updated_profile
-from ghzsense.designs.parallel.zz import fit_zz
+from ghzsense.analysis.couplings import decide_couplings
+from ghzsense.estimators.zz.fit import map_zz
+from ghzsense.reading.run import read_run
 from tests.outside_chip import run_outside
 
 
@@ -27,7 +29,8 @@ def noise_of(zz_khz, **every_qubit):
 
 def map_of(plan, noise, seed=0):
     own = [circuit for circuit, probe in plan.probes.items() if probe.purpose == "zz"]
-    return fit_zz(plan, simulate(plan, noise, only=own, seed=seed).jobs, 0.001)
+    run = read_run(plan, simulate(plan, noise, only=own, seed=seed))
+    return decide_couplings(plan, map_zz(run), 0.001)
 
 
 def assert_right(terms, true_khz):

@@ -1,163 +1,97 @@
-"""Warnings about the data that hold in any design, each with what to do."""
+"""What qualifies a result in any design, as caveats."""
 
-import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ghzsense.designs.findings import Findings
-from ghzsense.designs.registry import SCALABLE_DESIGN
-from ghzsense.fitting.lifetime import is_dead
-from ghzsense.model.batch import DOUBT, Batch
-from ghzsense.model.estimate import Curve
+from ghzsense.arrays import Bools, pair_ends
+from ghzsense.estimators.decays.qubits import Curves, is_dead
+from ghzsense.estimators.observed import Observed
+from ghzsense.model.batch import DOUBT
+from ghzsense.model.caveat import Caveat, caveat, merged
 from ghzsense.model.plan import Plan
-from ghzsense.model.sequence import parse_sequence
-from ghzsense.model.warning import RunWarning
-from ghzsense.wording import format_qubits, plural, some
+from ghzsense.reading.run import RunShots
 
-_MOST_DOUBTS = 5
 # Waits are planned near T2, so this little decay means a T2 that is fifty times the profile's.
 _NO_DECAY = 0.02
+# Outside these values of Γt a wait needs over three times the shots of the best one.
+SHORT_DECAY, LONG_DECAY = 0.2, 2.3
 
 
-def import_warnings(batches: Iterable[Batch]) -> list[RunWarning]:
-    """The doubts that came up when the counts were imported."""
-    doubts = [
-        n.removeprefix(DOUBT) for batch in batches for n in batch.notes if n.startswith(DOUBT)
-    ]
-    more = len(doubts) - _MOST_DOUBTS
-    doubts = doubts[:_MOST_DOUBTS] + [f"The imports raised {more} more such doubts."] * (more > 0)
-    return [RunWarning("import_doubt", doubt) for doubt in doubts]
+def pairs_at(plan: Plan, chosen: Bools) -> list[tuple[int, int]]:
+    """The ids of the chosen pairs."""
+    ends = pair_ends(np.flatnonzero(chosen), len(plan.qubits))
+    return [(plan.qubits[j], plan.qubits[k]) for j, k in zip(*ends, strict=True)]
 
 
-def coverage_warnings(plan: Plan, missing: tuple[str, ...]) -> list[RunWarning]:
-    """What has not been measured yet."""
-    warnings = []
+def by_qubits(
+    plan: Plan, by_place: Mapping[int, tuple[Caveat, ...]]
+) -> dict[tuple[int, int], tuple[Caveat, ...]]:
+    """The same caveats by their pairs' ids."""
+    ends = zip(*pair_ends(np.array(list(by_place), dtype=int), len(plan.qubits)), strict=True)
+    return {
+        (plan.qubits[j], plan.qubits[k]): own
+        for (j, k), own in zip(ends, by_place.values(), strict=True)
+    }
+
+
+def run_caveats(run: RunShots, missing: tuple[str, ...]) -> list[Caveat]:
+    """Doubts about the shots, and what has not been measured yet."""
+    plan, notes = run.plan, (note for batch in run.batches for note in batch.notes)
+    doubts = [note.removeprefix(DOUBT) for note in notes if note.startswith(DOUBT)]
+    caveats = [caveat("import_doubt", doubts=doubts)] * bool(doubts) + spoilt_caveats(run.caveats)
     if missing:
-        warnings.append(
-            RunWarning(
-                "missing_circuits",
-                f"No counts yet for {len(missing):,} of {plural(len(plan.probes), 'circuit')} "
-                f"({some(missing)}). The result uses the rest;",
-                f"`ghzsense export RUN --format {plan.device.export_format} --missing` writes "
-                "them.",
-            )
-        )
-    if plan.only_swept:
-        message = "This run is a T2 sweep so far, which measures no pairs."
-        remedy = "`ghzsense refine RUN` adds the main round."
-        warnings.append(RunWarning("t2_sweep_only", message, remedy))
-    return warnings
+        caveats.append(caveat("missing_circuits", missing=missing, plan=plan))
+    return caveats + [caveat("t2_sweep_only")] * plan.only_swept
 
 
-def blind_spots(plan: Plan) -> list[str]:
-    """What the plan's sequences cannot see, and the command that can."""
-    if not all(parse_sequence(name).refocuses for name in plan.sequences):
-        return []
-    return [
-        "An echo removes slow noise, so this run cannot see correlated drift. To measure that: "
-        f"`ghzsense plan NEW_RUN --device {shlex.quote(plan.device.name)} --qubits "
-        f"{format_qubits(plan.qubits)} --design {SCALABLE_DESIGN} --sequence ramsey`."
-    ]
+def spoilt_caveats(faults: Sequence[Caveat]) -> list[Caveat]:
+    """One caveat for all the faults that the reading found."""
+    return [caveat("spoilt_shots", faults=[fault.facts for fault in faults])] * bool(faults)
 
 
-def fault_warnings(curves: Mapping[int, Curve]) -> list[RunWarning]:
+def fault_caveats(curves: Curves) -> list[Caveat]:
     """Faults that no further round can mend."""
-    warnings = []
-    if dead := [q for q, curve in curves.items() if is_dead(curve)]:
-        warnings.append(
-            RunWarning(
-                "dead_qubits",
-                f"Dead qubits: {format_qubits(dead)}. They show no contrast even without a wait, "
-                "so their pairs are unknown, and they spoil other circuits.",
-                "Recalibrate them, or plan a new run without them.",
-            )
-        )
-    working = [curve for q, curve in curves.items() if q not in dead]
+    dead = {qubit for qubit, curve in curves.items() if is_dead(curve)}
+    working = [curve for qubit, curve in curves.items() if qubit not in dead]
     still = [c for c in working if c.bound == "upper" or 0 < c.decay(c.waits_us[-1]) < _NO_DECAY]
-    if len(still) > 0.5 * len(working):
-        warnings.append(
-            RunWarning(
-                "no_decay",
-                "Next to nothing decayed, even at the longest wait. Most likely the waits never "
-                "ran: a transpiler, Amazon Braket and a noiseless simulator all drop them.",
-                "Check that before you spend more shots.",
-            )
-        )
-    return warnings
+    caveats = [caveat("dead_qubits", qubits=dead)] * bool(dead)
+    return caveats + [caveat("no_decay")] * (len(still) > 0.5 * len(working))
 
 
-def gate_warnings(unreached: list[set[int]]) -> list[RunWarning]:
+def gate_caveats(observed: Iterable[Observed]) -> tuple[Caveat, ...]:
     """Blocks whose bits show that the state was never made."""
-    if not unreached:
-        return []
-    return [
-        RunWarning(
-            "failed_gate",
-            f"The analysis leaves out {plural(len(unreached), 'state')} in which the gates did not "
-            f"reach these qubits: {format_qubits(set().union(*unreached))}. A coupler on the way "
-            "to them has probably failed.",
-            "Mark it dead in the profile, and plan a new run.",
-        )
-    ]
+    return merged(
+        caveat("failed_gate", states={(each.stretch.round, block)}, qubits=qubits)
+        for each in observed
+        for block, qubits in each.coherences.unreached.items()
+    )
 
 
-def decay_warnings(
-    curves: Mapping[int, Curve], exponential: bool | None, wait_us: float | None
-) -> list[RunWarning]:
+def decay_caveats(
+    curves: Curves, exponential: bool | None, wait_us: float | None, *, planned: bool = True
+) -> list[Caveat]:
     """Qubits that gave no T2, and decay that is not exponential."""
-    warnings = []
-    for bound, cause in (("lower", "by the shortest wait"), ("upper", "too little to measure")):
-        if bounded := [q for q, c in curves.items() if c.bound == bound and not is_dead(c)]:
-            warnings.append(
-                RunWarning(
-                    "t2_bound",
-                    f"T2 is only a bound for these qubits, which had decayed {cause}: "
-                    f"{format_qubits(bounded)}.",
-                    "`ghzsense refine RUN` adds a round with better waits.",
-                )
-            )
+    caveats = [
+        caveat("t2_bound", qubits=qubits, too_soon=bound == "lower", planned=planned)
+        for bound in ("lower", "upper")
+        if (qubits := {q for q, c in curves.items() if c.bound == bound and not is_dead(c)})
+    ]
     if exponential is False:
         shaped = {q: curve.exponent for q, curve in curves.items() if curve.exponent != 1}
-        warnings.append(
-            RunWarning(
-                "not_exponential",
-                f"The decay of qubits {format_qubits(shaped)} is not exponential: it goes as "
-                f"exp(−(t/T2)^{np.median(list(shaped.values())):.1f}), so the noise is not white.",
-                f"The matrix holds at a wait of {wait_us:.3g} µs; quote it so." if wait_us else "",
-            )
+        exponent = float(np.median(list(shaped.values())))
+        caveats.append(
+            caveat("not_exponential", qubits=set(shaped), exponent=exponent, wait_us=wait_us)
         )
-    return warnings
+    return caveats
 
 
-def limit_warnings(typical_correlation: float | None) -> list[RunWarning]:
-    """Data so weak that an empty list would mislead."""
-    if typical_correlation is None or typical_correlation <= 1:
-        return []
-    return [
-        RunWarning(
-            "weak_data",
-            "The data are too weak to show even a perfect correlation on most pairs.",
-            "Add shots with `ghzsense refine RUN --detect 0.3`, or plan with fewer qubits or "
-            f"--design {SCALABLE_DESIGN}.",
-        )
-    ]
+def wait_caveats(what: str, decay: float) -> list[Caveat]:
+    """A wait at which a typical `what` has decayed far too little or too much."""
+    return [caveat("poor_wait", what=what, decay=decay)] * (not SHORT_DECAY <= decay <= LONG_DECAY)
 
 
-def unmeasured_warnings(plan: Plan, findings: Findings) -> list[RunWarning]:
-    """Pairs about which the data say nothing, so that their absence is not taken for a zero."""
-    unseen = np.flatnonzero(np.isinf(findings.stderr))
-    if findings.verdict == "no_data" and not plan.only_swept:
-        message = "No pair is measured: the circuits for pairs are missing or gave no signal."
-        return [RunWarning("unmeasured_pairs", message)]
-    if findings.verdict != "ok" or not len(unseen):
-        return []
-    j, k = (plan.qubits[side[unseen[0]]] for side in np.triu_indices(len(plan.qubits), 1))
-    return [
-        RunWarning(
-            "unmeasured_pairs",
-            f"Nothing is known of {plural(len(unseen), 'pair')}, such as qubits {j} and {k}, whose "
-            "zeros in the matrix are not measurements.",
-            "Where circuits are missing or gave no signal, `ghzsense refine RUN` adds a round.",
-        )
-    ]
+def pair_wait_caveats(curves: Curves, wait_us: float) -> list[Caveat]:
+    """A poor wait for pairs of qubits."""
+    decays = [2 * curve.decay(wait_us) for curve in curves.values() if curve.rate_per_us]
+    return wait_caveats("pair", float(np.median(decays))) if decays else []

@@ -1,132 +1,134 @@
-"""From a plan and its shots to an estimate."""
+"""The route from a run's shots to a conclusion for each of its sequences."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Real
+from datetime import UTC, datetime
 
 import numpy as np
 
 from ghzsense.analysis import advice
-from ghzsense.analysis.agreement import check_agreement
-from ghzsense.analysis.assemble import assemble
+from ghzsense.analysis.assemble import assemble, zz_causes
 from ghzsense.analysis.confirmation import confirm_pairs
-from ghzsense.analysis.gather import gather
-from ghzsense.analysis.sources import name_sources
-from ghzsense.designs.diagonal import sharpen_diagonal
-from ghzsense.designs.findings import Coherent, Findings
+from ghzsense.analysis.couplings import Couplings, decide_couplings
+from ghzsense.analysis.decision import PairTable, decide
+from ghzsense.analysis.lifetimes import QubitDecays, pool_decays
+from ghzsense.analysis.pooling import pool_entries
+from ghzsense.analysis.sources import Sources, find_sources
+from ghzsense.arrays import pair_ends
 from ghzsense.designs.registry import find_design
 from ghzsense.errors import InputError
-from ghzsense.fitting.observed import Observed, observe
-from ghzsense.model.batch import Batch
-from ghzsense.model.estimate import Estimate
+from ghzsense.estimators.decays.qubits import is_dead
+from ghzsense.estimators.observed import Observed
+from ghzsense.estimators.warm_starts import warm_start_loss
+from ghzsense.model.caveat import Caveat, caveat, merged
+from ghzsense.model.conclusion import Conclusion
 from ghzsense.model.plan import Plan
-from ghzsense.recovery.api import METHODS
-from ghzsense.stats.significance import DEFAULT_ALPHA, threshold
+from ghzsense.model.sequence import parse_sequence
+from ghzsense.reading.run import RunShots
 
 
-def check_alpha(alpha: float) -> None:
-    """Refuse a level that is no probability."""
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise InputError(f"alpha must be a probability between 0 and 1, not {alpha!r}.")
+def _warm_starts(observed: list[Observed], decays: QubitDecays, table: PairTable) -> list[Caveat]:
+    """The listed pairs that unseen warm starts could have shrunk by more than their errors."""
+    if not table.listed.any():
+        return []
+    plan, lost = observed[0].plan, np.zeros(len(table.listed))
+    reliable = set.intersection(*(each.readout.reliable for each in observed))
+    ends = pair_ends(np.flatnonzero(table.listed), len(plan.qubits))
+    lost[table.listed], unseen = warm_start_loss(plan, reliable, decays.curves, *ends)
+    pairs = advice.pairs_at(plan, doubtful := lost * np.abs(table.rates.z) > 1)
+    most = lost[doubtful].max(initial=0)
+    return [caveat("warm_starts", qubits=unseen, pairs=pairs, lost=most)] * bool(pairs)
 
 
-def _allow_for_sequences(findings: Findings, sequences: int, alpha: float) -> None:
-    """Make the p-values hold over all sequences together, by Bonferroni's rule."""
-    tests = len(findings.values)
-    findings.p_values = np.minimum(sequences * findings.p_values, 1)
-    findings.strictness *= threshold(alpha / sequences, tests) / threshold(alpha, tests)
-    findings.suspects = {
-        place: term._replace(p_value=min(sequences * term.p_value, 1))
-        for place, term in findings.suspects.items()
-    }
+def _of_pairs(plan: Plan, table: PairTable, sources: Sources) -> list[Caveat]:
+    """What qualifies the list of pairs."""
+    entries, caveats = table.entries, []
+    if table.mean_correlation is not None and not sources.modes:
+        caveats.append(caveat("dense_matrix", mean=table.mean_correlation))
+    if bounded := advice.pairs_at(plan, table.listed & entries.bounded):
+        caveats.append(caveat("pair_bound", pairs=bounded))
+    if not entries.ordered and table.listed.any():
+        caveats.append(caveat("pairs_without_order", pairs=advice.pairs_at(plan, table.listed)))
+    elif sources.modes and not (entries.sparse or entries.bands or plan.pulse_sequence.refocuses):
+        caveats.append(caveat("mode_without_order"))
+    if entries.verdict == "no_data" and not plan.only_swept:
+        caveats.append(caveat("no_pair_measured"))
+    elif entries.verdict == "ok" and not table.rates.known.all():
+        caveats.append(caveat("unmeasured_pairs", pairs=advice.pairs_at(plan, ~table.rates.known)))
+    return caveats + [caveat("weak_data")] * ((table.limits[0] or 0) > 1)
 
 
-def _estimate(
-    observed: Observed, batch_numbers: list[int], coherent: Coherent, alpha: float, method: str
-) -> Estimate:
-    whole, name = observed.whole_plan, observed.plan.sequence
-    design, level = find_design(whole.design), alpha / len(whole.sequences)
-    findings = design.fit(observed, level, method)
-    if method == "default":
-        sharpen_diagonal(observed, findings)
-        check_agreement(design, observed, batch_numbers, findings, level)
-    _allow_for_sequences(findings, len(whole.sequences), alpha)
-    others = tuple(other for other in whole.sequences if other != name)
-    plan = whole.model_copy(update={"sequence": name, "other_sequences": others})
-    estimate = assemble(
-        plan if name != whole.sequence else whole, findings, observed.curves, alpha, coherent
+def _conclude(
+    run: RunShots, name: str, couplings: Couplings, alpha: float, method: str
+) -> Conclusion:
+    """One sequence's conclusion, step by step."""
+    plan, sequences = run.plan, len(run.plan.sequences)
+    if name != plan.sequence:
+        others = tuple(other for other in plan.sequences if other != name)
+        plan = plan.model_copy(update={"sequence": name, "other_sequences": others})
+    observed = [Observed(stretch) for stretch in run.stretches(name)]
+    decays, estimators = pool_decays(observed), find_design(plan.design).estimators
+    entries = pool_entries(plan, observed, decays, estimators, alpha / sequences, method)
+    dead = np.array([q in decays.curves and is_dead(decays.curves[q]) for q in plan.qubits])
+    table = decide(entries, alpha, sequences, dead)
+    sources = find_sources(plan, table)
+    warnings = [
+        *advice.fault_caveats(decays.curves),
+        *advice.gate_caveats(observed),
+        *advice.decay_caveats(decays.curves, decays.exponential, entries.wait_us),
+        *merged(entries.caveats),
+        *_warm_starts(observed, decays, table),
+        *_of_pairs(plan, table, sources),
+    ]
+    notes = [caveat("t2_changed", qubits=set(decays.changed))] * bool(decays.changed)
+    table, sources, tested = confirm_pairs(run, plan, table, sources, decays)
+    estimate = assemble(plan, table, sources, decays, couplings, tested.records)
+    causes: dict[int, tuple[Caveat, ...]]
+    causes = {place: (cause,) for place, cause in zz_causes(plan, table).items()}
+    causes |= {place: (cause, *causes.get(place, ())) for place, cause in tested.failures.items()}
+    return Conclusion(
+        replace(estimate, method=method),
+        (*warnings, *tested.warnings),
+        (*notes, *tested.notes),
+        advice.by_qubits(plan, causes),
+        advice.by_qubits(plan, tested.test_notes),
     )
-    warnings = (
-        *advice.fault_warnings(observed.curves),
-        *advice.gate_warnings(observed.coherences.unreached),
-        *advice.decay_warnings(observed.curves, observed.exponential, findings.wait_us),
-        *findings.warnings,
-        *advice.unmeasured_warnings(plan, findings),
-        *advice.limit_warnings(estimate.typical_correlation),
-    )
-    estimate = replace(estimate, warnings=warnings, exponential=observed.exponential, method=method)
-    if method == "default":
-        estimate = name_sources(estimate, findings)
-    if any(round_.purpose == "confirm" for round_ in whole.rounds):
-        estimate = confirm_pairs(estimate, observe(whole, observed.jobs, name, confirming=True))
-    return estimate
 
 
-def analyze(
-    plan: Plan,
-    batches: Batch | Iterable[Batch],
-    *,
-    alpha: float = DEFAULT_ALPHA,
-    method: str = "default",
-) -> Estimate:
-    """Estimate the dephasing matrix from whatever shots the plan has so far.
-
-    Args:
-        plan: From `make_plan`, `refine` or `load_run`.
-        batches: From `execute`, `read_results` or `simulate`, or a list of such, which add up.
-        alpha: The accepted chance that the lists of pairs hold a false one, over all pairs, bands
-            and sequences. ZZ and imaginary parts are one more list, at the same level.
-        method: For the ghz design, one of the paper's programs in place of the default fit.
-
-    Returns:
-        The estimate of the first sequence, whose `by_sequence` has those of all.
+def analyze_run(run: RunShots, alpha: float, method: str = "default") -> list[Conclusion]:
+    """The conclusion for each of the plan's sequences.
 
     Raises:
-        InputError: If there are no shots, or they are of another plan.
-
-    >>> import ghzsense
-    >>> plan = ghzsense.make_plan("line-4", design="parallel", shots=50_000)
-    >>> shots = ghzsense.simulate(plan, {"pairs": [{"qubits": [0, 3], "correlation": 0.6}]})
-    >>> ghzsense.analyze(plan, shots).pairs[0].qubits
-    (0, 3)
+        InputError: If the method is one of the paper's programs, and the design needs none.
     """
-    check_alpha(alpha)
-    if method not in METHODS:
-        raise InputError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
-    batches, jobs, batch_numbers = gather(plan, batches)
-    design = find_design(plan.design)
+    plan, design = run.plan, find_design(run.plan.design)
     if method != "default" and not design.assumes_sparse:
         raise InputError(
             f"The {plan.design} design measures each pair directly. Leave out --method."
         )
-    coherent = design.fit_zz(plan, jobs, alpha) if plan.phases else Coherent()
-    done = {circuit for job in jobs for circuit in job.results}
+    couplings = Couplings()
+    if plan.phases and (estimator := type(design).zz_estimator):
+        couplings = decide_couplings(plan, estimator(run), alpha)
+    done = {each.probe.id for each in run.circuits}
     missing = tuple(circuit for circuit in plan.probes if circuit not in done)
-    general = (*advice.import_warnings(batches), *advice.coverage_warnings(plan, missing))
-    estimates = []
-    for name in plan.sequences:
-        estimate = _estimate(observe(plan, jobs, name), batch_numbers, coherent, alpha, method)
-        estimates.append(
-            replace(
-                estimate,
-                warnings=(*general, *estimate.warnings, *coherent.warnings),
-                notes=(*advice.blind_spots(plan), *coherent.notes, *estimate.notes),
-                shots=sum(counts.shots for job in jobs for counts in job.results.values()),
+    blind = all(parse_sequence(name).refocuses for name in plan.sequences)
+    conclusions = [_conclude(run, name, couplings, alpha, method) for name in plan.sequences]
+    started = run.started_s and datetime.fromtimestamp(run.started_s, UTC).isoformat()
+    detunings = next((own for c in conclusions if (own := c.estimate.detunings)), ())
+    truth = run.batches[0].truth
+    return [
+        replace(
+            each,
+            estimate=replace(
+                each.estimate,
+                detunings=detunings,
+                shots=sum(circuit.shots.count for circuit in run.circuits),
                 missing=missing,
-                origins=tuple(batch.origin for batch in batches),
-                truth=None if batches[0].truth is None else dict(batches[0].truth),
-            )
+                origins=tuple(batch.origin for batch in run.batches),
+                truth=None if truth is None else dict(truth),
+                started_at=started or None,
+            ),
+            warnings=(*advice.run_caveats(run, missing), *each.warnings, *couplings.warnings),
+            notes=(*[caveat("blind_to_drift", plan=plan)] * blind, *couplings.notes, *each.notes),
         )
-    detunings = next((each.detunings for each in estimates if each.detunings), ())
-    estimates = [replace(each, detunings=detunings) for each in estimates]
-    return replace(estimates[0], others=tuple(estimates[1:]))
+        for each in conclusions
+    ]

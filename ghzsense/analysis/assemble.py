@@ -1,24 +1,34 @@
-"""From one sequence's findings to its estimate."""
+"""The estimate as a view of one pair table: its lists, its matrices, and why pairs are suspect."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ghzsense.arrays import Floats, pair_place
-from ghzsense.designs.findings import Coherent, Findings, square
-from ghzsense.fitting.lifetime import is_dead
-from ghzsense.model.estimate import ZZ, Curve, Detuning, Estimate, Lifetime, Pair
+from ghzsense.analysis.couplings import Couplings
+from ghzsense.analysis.decision import PairTable
+from ghzsense.analysis.lifetimes import QubitDecays, single_rates
+from ghzsense.analysis.sources import Sources
+from ghzsense.arrays import Floats, pair_ends, square
+from ghzsense.estimators.decays.qubits import is_dead
+from ghzsense.estimators.evidence import ZZPath
+from ghzsense.model.caveat import Caveat, caveat
+from ghzsense.model.estimate import ZZ, Confirmation, Curve, Detuning, Estimate, Lifetime, Pair
 from ghzsense.model.plan import Plan
+from ghzsense.model.spectra import Spectra
+from ghzsense.stats.correlation import as_correlation
+from ghzsense.stats.measured import Measured
 from ghzsense.stats.psd import make_psd, nearest_psd
-from ghzsense.stats.significance import detection_limits
+
+_BLAMED_SHARE = 0.25  # of the largest third qubit's part
+_CONFIRMED = {"confirmed": True, "refuted": False, "undecided": None}
 
 
-def _lifetime(plan: Plan, qubit: int, curve: Curve | None, findings: Findings) -> Lifetime:
+def _lifetime(plan: Plan, qubit: int, curve: Curve | None, spectra: Spectra | None) -> Lifetime:
     if curve is None or not curve.rate_per_us or is_dead(curve):
         return Lifetime(qubit)
-    spectrum = findings.spectra.of_qubit(plan.column[qubit]) if findings.spectra else ()
+    spectrum = spectra.of_qubit(plan.column[qubit]) if spectra else ()
     rate, error = curve.rate_per_us, curve.rate_stderr_per_us
     if curve.bound:
         bound = "at most" if curve.bound == "lower" else "at least"
@@ -41,108 +51,157 @@ def _midway(at_rest: tuple[Detuning, ...], zz: tuple[ZZ, ...]) -> tuple[Detuning
     return tuple(moved.values())
 
 
-def _matrix(findings: Findings, alpha: float) -> Floats:
-    kept = findings.values * (findings.dense | (findings.p_values <= alpha))
-    matrix = square(np.maximum(findings.diagonal, 0), kept)
-    if not findings.dense:
-        return np.asarray(make_psd(matrix), dtype=float)
-    return nearest_psd(matrix)
+def _third_qubits(paths: Iterable[ZZPath], j: int, k: int) -> set[int | None]:
+    """The columns whose ZZ explains most of a pair. None stands for the pair's own."""
+    sizes: dict[int | None, float] = {}
+    for third, rows, columns, part in paths:
+        for a, b in ((j, k), (k, j)):
+            sizes[third] = sizes.get(third, 0.0) + float(part[rows == a][:, columns == b].sum())
+    most = max(sizes.values(), default=0.0)
+    return {third for third, size in sizes.items() if size > _BLAMED_SHARE * most}
 
 
-def make_pair(
-    plan: Plan, findings: Findings, j: int, k: int, value: float, stderr: float, p_value: float
-) -> Pair:
-    """The record of the entry in row j and column k, with its correlation."""
-    # A diagonal lost in its own error must not blow the correlation up.
-    sizes = [(findings.diagonal[i], findings.diagonal_stderr[i]) for i in (j, k)]
-    errors = [abs(value) if math.isinf(error) else error for _, error in sizes]
-    diagonal = [max(size, error, 1e-150) for (size, _), error in zip(sizes, errors, strict=True)]
-    scale = math.sqrt(diagonal[0] * diagonal[1])
-    correlation = max(-1.0, min(1.0, float(value) / scale))
-    spread = (correlation * e / d / 2 for e, d in zip(errors, diagonal, strict=True))
-    count = len(plan.qubits)
-    return Pair(
-        (plan.qubits[j], plan.qubits[k]),
-        float(value),
-        float(stderr),
-        correlation,
-        math.hypot(stderr / scale, *spread),
-        float(p_value),
-        findings.spectra.of_pair(pair_place(j, k, count)) if findings.spectra else (),
-    )
+def zz_causes(plan: Plan, table: PairTable) -> dict[int, Caveat]:
+    """By the place of each pair that is suspect of ZZ, whose ZZ that is."""
+    places, zz, causes = np.flatnonzero(table.suspect & table.by_zz), table.entries.zz, {}
+    for place, j, k in zip(places.tolist(), *pair_ends(places, len(plan.qubits)), strict=True):
+        thirds = _third_qubits(zz.paths if zz else (), j, k)
+        blamed = tuple(sorted(plan.qubits[m] for m in thirds if m is not None))
+        if thirds:
+            causes[place] = caveat("zz_of_others", blamed=blamed, own=None in thirds)
+        else:
+            causes[place] = caveat("own_hidden_zz", blamed=(plan.qubits[j], plan.qubits[k]))
+    return causes
 
 
-def strongest_first(pairs: list[Pair]) -> tuple[Pair, ...]:
-    """The order of every list of pairs."""
+def matrix_of(table: PairTable, sources: Sources) -> tuple[Floats, bool]:
+    """The positive semidefinite matrix, and whether it is dense.
+
+    Listed pairs have their own values in it. The others are zero in a sparse matrix. In a dense one
+    they are what the modes give them, or without a mode what was measured.
+    """
+    diagonal, own = np.maximum(table.diagonal.value, 0), table.listed.copy()
+    shrunk = table.entries.sparse is not None and table.entries.sparse.shrunk
+    if sources.modes:
+        loadings = np.array([mode.loadings for mode in sources.modes])
+        shared = (loadings.T @ loadings + sources.near) * np.sqrt(np.outer(diagonal, diagonal))
+        own[list(sources.excess or ())] = True
+        others = shared[np.triu_indices(len(diagonal), 1)]
+    elif table.mean_correlation is not None or shrunk:
+        others = table.rates.value * ~table.by_zz
+    else:
+        return np.asarray(make_psd(square(diagonal, table.rates.value * own)), dtype=float), False
+    return nearest_psd(square(diagonal, np.where(own, table.rates.value, others))), True
+
+
+class _Pairs:
+    """Makes the records of a table's pairs."""
+
+    def __init__(self, plan: Plan, table: PairTable, tests: Mapping[int, Confirmation]) -> None:
+        self.table, self.tests, self.causes = table, tests, zz_causes(plan, table)
+        self.ends = np.array(plan.qubits)[np.column_stack(np.triu_indices(len(plan.qubits), 1))]
+        self.bounded = np.broadcast_to(table.entries.bounded, len(self.ends))
+
+    def plain(self, place: int, rate: Measured, correlation: Measured, p_value: float) -> Pair:
+        j, k = self.ends[place].tolist()
+        sizes = rate.value, rate.stderr, correlation.value, correlation.stderr, p_value
+        value, stderr, size, error, chance = map(float, sizes)
+        return Pair((j, k), value, stderr, size, error, chance)
+
+    def whole(self, place: int) -> Pair:
+        table, test, cause = self.table, self.tests.get(place), self.causes.get(place)
+        confirmed = _CONFIRMED[test.outcome] if test else None
+        return replace(
+            self.plain(place, table.rates[place], table.correlations[place], table.p_values[place]),
+            bands=table.spectra.of_pair(place) if table.spectra else (),
+            confirmed=confirmed,
+            confirmation=test,
+            blamed=cause.facts["blamed"] if cause else (),
+            bound="at least" if self.bounded[place] and confirmed is None else None,
+        )
+
+    def above(self, place: int, rate: Measured, p_value: float) -> Pair:
+        """The same pair with its size above the modes."""
+        whole, scale = self.whole(place), self.table.entries.scale[place]
+        if whole.confirmed is not None and whole.correlation:  # the new shots sharpened the scale
+            scale = Measured(whole.value_per_us / whole.correlation, 0.0)
+        own = self.plain(place, rate, as_correlation(rate, scale), p_value)
+        test, shared = whole.confirmation, whole.correlation - own.correlation
+        if test and test.correlation is not None:
+            new, first = test.correlation - shared, test.first_correlation - shared
+            test = replace(test, correlation=new, first_correlation=first)
+        return replace(
+            own, bands=whole.bands, confirmed=whole.confirmed, confirmation=test, bound=whole.bound
+        )
+
+
+def _strongest_first(pairs: Iterable[Pair]) -> tuple[Pair, ...]:
     return tuple(sorted(pairs, key=lambda pair: -abs(pair.correlation)))
 
 
 def assemble(
     plan: Plan,
-    findings: Findings,
-    curves: Mapping[int, Curve],
-    alpha: float,
-    coherent: Coherent | None = None,
+    table: PairTable,
+    sources: Sources,
+    decays: QubitDecays,
+    couplings: Couplings | None = None,
+    tests: Mapping[int, Confirmation] | None = None,
 ) -> Estimate:
-    """The estimate of the plan's first sequence, without what concerns the run as a whole."""
-    coherent = coherent or Coherent()
-    j, k = np.triu_indices(len(plan.qubits), 1)
-    dead_ids = {q for q, curve in curves.items() if is_dead(curve)}
-    dead = np.isin(plan.qubits, list(dead_ids))
-    unknown = dead[j] | dead[k]
-    findings.values[unknown], findings.stderr[unknown], findings.p_values[unknown] = 0, np.inf, 1
-    pairs = [
-        make_pair(plan, findings, j[i], k[i], findings.values[i], findings.stderr[i], p_value)
-        for i in np.flatnonzero(findings.p_values <= alpha)
-        for p_value in [findings.p_values[i]]
-    ]
-    suspects = [
-        replace(
-            make_pair(plan, findings, j[i], k[i], *term[:3]), cause=term.cause, blamed=term.blamed
-        )
-        for i, term in findings.suspects.items()
-        if term.p_value <= alpha and not unknown[i]
-    ]
-    stderr = square(findings.diagonal_stderr, findings.stderr)
-    deciding = findings.stderr if findings.limit_stderr is None else findings.limit_stderr
-    deciding = square(findings.diagonal_stderr, np.where(unknown, np.inf, deciding))
-    reach = detection_limits(
-        deciding * findings.strictness, np.maximum(findings.diagonal, 0), alpha
+    """The estimate of the plan's first sequence, without words or what concerns the whole run.
+
+    Args:
+        plan: With that sequence first.
+        table: Its pairs, and `sources` what many of them have in common.
+        decays: What its qubits did alone.
+        couplings: The run's ZZ.
+        tests: By a pair's place, what a confirming round found.
+    """
+    couplings, curves, sparse = couplings or Couplings(), decays.curves, table.entries.sparse
+    make, dead = _Pairs(plan, table, tests or {}), {q for q, c in curves.items() if is_dead(c)}
+    pairs = excess = _strongest_first(map(make.whole, np.flatnonzero(table.listed).tolist()))
+    if sources.excess is not None:
+        excess = _strongest_first(make.above(place, *own) for place, own in sources.excess.items())
+    imaginary = (
+        make.plain(place, rate, as_correlation(rate, table.entries.scale[place]), p_value)
+        for place, rate, p_value in couplings.imaginary
     )
-    stands = findings.verdict == "ok"
-    limits = [limit if stands and math.isfinite(limit) else None for limit in reach]
-    # An empty list from data that could have shown nothing must not pass for a result.
-    blind = stands and reach[0] > 1 and not (pairs or findings.dense)
-    imaginary = (make_pair(plan, findings, *term) for term in coherent.imaginary)
+    matrix, dense = matrix_of(table, sources)
+    each_measured = not sparse and table.entries.verdict == "ok"
     return Estimate(
         qubits=plan.qubits,
-        pairs=strongest_first(pairs),
-        verdict="no_data" if blind else findings.verdict,
-        warnings=tuple(findings.warnings),
-        matrix_per_us=_matrix(findings, alpha),
-        stderr_per_us=stderr,
-        dense=findings.dense,
-        wait_us=findings.wait_us,
-        exponential=None,
-        typical_correlation=limits[0],
-        detectable_correlation=limits[1],
-        alpha=alpha,
+        pairs=pairs,
+        # Pooled pairs can show a mode where no single pair could show anything.
+        verdict="ok" if sources.modes or sources.slow_modes else table.verdict,
+        warnings=(),
+        matrix_per_us=matrix,
+        stderr_per_us=square(table.diagonal.stderr, table.rates.stderr),
+        dense=dense,
+        wait_us=table.entries.wait_us,
+        exponential=decays.exponential,
+        typical_correlation=table.limits[0],
+        detectable_correlation=table.limits[1],
+        alpha=table.alpha,
         method="default",
-        lifetimes=tuple(_lifetime(plan, q, curves.get(q), findings) for q in plan.qubits),
-        zz=tuple(term for term in coherent.zz if dead_ids.isdisjoint(term.qubits)),
-        imaginary=tuple(replace(p, bands=()) for p in imaginary if dead_ids.isdisjoint(p.qubits)),
-        detunings=coherent.detunings or _midway(findings.detunings, coherent.zz),
+        lifetimes=tuple(_lifetime(plan, q, curves.get(q), table.spectra) for q in plan.qubits),
+        zz=tuple(term for term in couplings.zz if dead.isdisjoint(term.qubits)),
+        imaginary=tuple(pair for pair in imaginary if dead.isdisjoint(pair.qubits)),
+        detunings=couplings.detunings or _midway(decays.detunings, couplings.zz),
         shots=0,
         missing=(),
         origins=(),
         truth=None,
-        rates=findings.rates,
-        curves=(*curves.values(), *findings.curves),
+        rates=sparse.rates if sparse else single_rates(curves),
+        curves=(*curves.values(), *(sparse.curves if sparse else ())),
         plan=plan,
-        suspect_pairs=strongest_first(suspects),
-        detectable_zz_khz=coherent.detectable_zz_khz,
-        spectra=findings.spectra,
-        measured_per_us=square(findings.diagonal, findings.values) if findings.complete else None,
-        zz_khz=coherent.zz_khz,
-        zz_stderr_khz=coherent.zz_stderr_khz,
+        suspect_pairs=_strongest_first(map(make.whole, np.flatnonzero(table.suspect).tolist())),
+        common_modes=sources.modes,
+        slow_modes=sources.slow_modes,
+        detectable_share=sources.detectable_share,
+        excess_pairs=excess,
+        by_distance=sources.by_distance,
+        detectable_zz_khz=couplings.detectable_zz_khz,
+        spectra=table.spectra,
+        measured_per_us=square(table.diagonal.value, table.rates.value) if each_measured else None,
+        zz_khz=couplings.zz_khz,
+        zz_stderr_khz=couplings.zz_stderr_khz,
     )

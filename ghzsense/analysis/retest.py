@@ -1,149 +1,136 @@
-"""One pair's size from its confirming circuits, whether Bell states or a repeat."""
+"""The pairs' sizes from their confirming circuits, by the same route as the first shots took."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ghzsense.analysis.assemble import make_pair
-from ghzsense.arrays import Ints
-from ghzsense.designs.bell_check import fit_bell_check
-from ghzsense.designs.registry import SCALABLE_DESIGN, find_design
-from ghzsense.fitting.observed import Observed
-from ghzsense.model.estimate import Estimate
-from ghzsense.model.plan import PairTest
+from ghzsense.analysis.entries import Entries
+from ghzsense.analysis.lifetimes import pool_decays
+from ghzsense.analysis.pooling import pool_entries
+from ghzsense.arrays import Floats, Ints, pair_place
+from ghzsense.estimators.bell import bell_evidence
+from ghzsense.estimators.covariances.pairs import covariance_evidence
+from ghzsense.estimators.observed import Observed
+from ghzsense.model.plan import PairTest, Plan
 from ghzsense.model.spectra import Spectra
+from ghzsense.reading.run import RunShots
+from ghzsense.stats.correlation import as_correlation
+from ghzsense.stats.measured import Measured, pool
+from ghzsense.stats.significance import DEFAULT_ALPHA
+
+Doubt = Literal["gates", "order"]
 
 
-class Size(NamedTuple):
-    """The sizes of a `Pair`."""
+class Retest(NamedTuple):
+    """What new shots say of one pair."""
 
-    value_per_us: float
-    stderr_per_us: float
-    correlation: float
-    correlation_stderr: float
-
-
-class Result(NamedTuple):
-    """The tested correlation, which for a slow pair is a band's, and the pair's whole size."""
-
-    correlation: float
-    stderr: float
-    test_stderr: float  # for a Gaussian test
-    z: float  # against zero
-    whole: Size
-    doubt: str | None = None
-
-    def less(self, shared: float, error: float) -> "Result":
-        """The result above a correlation that is known to within this error."""
-        rest, stderr = self.correlation - shared, math.hypot(self.stderr, error)
-        test_stderr = math.hypot(max(self.stderr, self.test_stderr), error)
-        scale = self.whole.value_per_us / (self.whole.correlation or math.inf)
-        size = Size(rest * scale, stderr * scale, rest, stderr)
-        return Result(rest, stderr, test_stderr, rest / test_stderr, size, self.doubt)
+    tested: Measured  # its correlation, or that of the bands that the test is about
+    z: float  # of that against zero
+    whole: Measured  # its correlation over all frequencies
+    diagonal: Measured  # c_jj of its two qubits, at the first shots' wait
+    weight: float  # the inverse variance about zero, which the size does not sway
 
 
-def place_of(estimate: Estimate, qubits: tuple[int, int]) -> int:
+def place_of(plan: Plan, qubits: Sequence[int]) -> int:
     """The pair's place in np.triu_indices."""
-    j, k = sorted(estimate.plan.column[q] for q in qubits)
-    return j * (2 * len(estimate.qubits) - j - 3) // 2 + k - 1
+    j, k = sorted(plan.column[q] for q in qubits)
+    return pair_place(j, k, len(plan.qubits))
 
 
-def band_size(spectra: Spectra, place: int, rows: Ints) -> tuple[float, float] | None:
-    """A pair's mean correlation over these bands and its error, if any of them has one."""
-    values, stderr = spectra.correlation[rows, place], spectra.stderr[rows, place]
-    if not (known := np.isfinite(values + stderr)).any():
-        return None
-    weight = np.maximum(stderr[known], 1e-9) ** -2
-    return float(weight @ values[known] / weight.sum()), float(weight.sum() ** -0.5)
+def band_size(spectra: Spectra, place: int, rows: Ints) -> Measured:
+    """A pair's mean correlation over these bands."""
+    own = Measured(spectra.correlation[rows, place], spectra.stderr[rows, place]) * np.float64(1)
+    return pool(own[np.isfinite(own.value + own.stderr)])
 
 
-def _at_common_wait(estimate: Estimate, qubits: tuple[int, int], wait_us: float | None) -> float:
-    """The factor that brings an entry at this wait to the wait of the estimate's matrix."""
-    exponent = np.mean([t.exponent for t in estimate.lifetimes if t.qubit in qubits])
-    return float(
-        (estimate.wait_us / wait_us) ** (exponent - 1) if estimate.wait_us and wait_us else 1
-    )
-
-
-def _by_bell_states(
-    estimate: Estimate, confirming: Observed, test: PairTest, level: float
-) -> Result | None:
-    if (new := fit_bell_check(confirming.whole_plan, confirming.jobs, test, level)) is None:
-        return None
-    scale = _at_common_wait(estimate, test.qubits, new.wait_us)
-    correlation = min(max(new.correlation, -1.0), 1.0)
-    size = Size(scale * new.value_per_us, scale * new.stderr_per_us, correlation, new.stderr)
-    z = new.correlation / new.test_stderr
-    return Result(correlation, new.stderr, new.test_stderr, z, size, new.doubt)
-
-
-def _by_repeat(
-    estimate: Estimate, confirming: Observed, test: PairTest, level: float
-) -> Result | None:
-    plan, own = confirming.plan, range(*test.settings)
+def _narrowed(plan: Plan, test: PairTest) -> Plan:
+    """The plan of this test's circuits alone, with only the qubits that they touch."""
+    own = range(*test.settings)
     rounds = tuple(
         r.model_copy(update={"probes": tuple(p for p in r.probes if p.setting in own)})
         for r in plan.rounds
     )
-    alone = Observed(
-        plan.model_copy(update={"rounds": rounds}), confirming.jobs, confirming.whole_plan
-    )
-    findings = find_design(SCALABLE_DESIGN).fit(alone, level, "default")
-    place, (j, k) = place_of(estimate, test.qubits), sorted(plan.column[q] for q in test.qubits)
-    value, stderr = findings.values[place], findings.stderr[place]
-    if not np.isfinite([stderr, *findings.diagonal_stderr[[j, k]]]).all():
+    touched = {q for i in own for block in plan.settings[i].blocks for q in block.route.touched}
+    touched.update(*(probe.flips for round_ in rounds for probe in round_.probes))
+    qubits = tuple(q for q in plan.qubits if q in touched)
+    return plan.model_copy(update={"rounds": rounds, "qubits": qubits, "sequence": test.sequence})
+
+
+def _retest(plan: Plan, entries: Entries, test: PairTest, to_first_wait: Floats) -> Retest | None:
+    place, columns = place_of(plan, test.qubits), sorted(plan.column[q] for q in test.qubits)
+    scale, null = entries.scale[place], entries.test[place]
+    if not null.known:
         return None
-    pair = make_pair(plan, findings, j, k, value, stderr, 1.0)
-    scale = _at_common_wait(estimate, test.qubits, findings.wait_us)
-    size = Size(
-        scale * pair.value_per_us,
-        scale * pair.stderr_per_us,
-        pair.correlation,
-        pair.correlation_stderr,
-    )
-    spectra = findings.spectra
-    if spectra is None:
-        doubt = None if plan.pulse_sequence.refocuses else "order"
-        return Result(size.correlation, size[3], size[3], float(value / stderr), size, doubt)
-    rows = np.array([len(spectra.bands_hz) - 1])
-    if test.band_hz:
+    tested = whole = as_correlation(entries.rates[place], scale)
+    z, stderr = null.z, null.stderr / scale.value
+    if test.band_hz and entries.bands:
+        spectra = entries.bands.spectra
         low, high = spectra.bands_hz[:-1].T
         overlap = np.minimum(high, test.band_hz[1]) / np.maximum(low, test.band_hz[0])
-        rows = np.flatnonzero(overlap >= np.sqrt(high / low))
-    if not len(rows := rows[np.isfinite(spectra.z[rows, place])]):
-        return None
-    correlation, error = band_size(spectra, place, rows) or (0.0, math.inf)
-    z = float(spectra.z[rows, place].sum() / math.sqrt(len(rows)))
-    return Result(correlation, error, error, z, size)
-
-
-def _pooled(results: list[Result]) -> Result:
-    """Several rounds as one. Weights follow the errors about zero, which the size does not sway."""
-    weight = np.array([min(max(r.test_stderr, 1e-9), 1e9) for r in results]) ** -2.0
-    weight /= weight.sum()
-
-    def mean(values: list[float], errors: list[float]) -> tuple[float, float]:
-        return float(weight @ values), float(np.linalg.norm(weight * np.minimum(errors, 1e9)))
-
-    correlation, stderr = mean([r.correlation for r in results], [r.stderr for r in results])
-    test_stderr = float(np.linalg.norm(weight * [min(r.test_stderr, 1e9) for r in results]))
-    sizes = np.array([r.whole for r in results]).T.tolist()
-    size = Size(*mean(sizes[0], sizes[1]), *mean(sizes[2], sizes[3]))
-    return Result(
-        correlation, stderr, test_stderr, float(np.sqrt(weight) @ [r.z for r in results]), size
-    )
+        rows = np.flatnonzero((overlap >= np.sqrt(high / low)) & np.isfinite(spectra.z[:-1, place]))
+        if not len(rows):
+            return None
+        tested = band_size(spectra, place, rows)
+        z, stderr = spectra.z[rows, place].sum() / math.sqrt(len(rows)), min(tested.stderr, 1e9)
+    elif entries.bands:
+        fast = band_size(entries.bands.spectra, place, np.array([-1]))
+        tested = fast if fast.known else whole
+    tested = Measured(float(tested.value), float(max(tested.stderr, stderr)))
+    return Retest(tested, float(z), whole, entries.diagonal[columns] * to_first_wait, stderr**-2)
 
 
 def measure_again(
-    estimate: Estimate, confirming: Observed, tests: list[PairTest], level: float
-) -> tuple[PairTest, Result | None]:
-    """A pair's latest test, and the result of all the rounds that tested the same thing."""
-    last = tests[-1]
-    results = [
-        (_by_repeat if test.repeated else _by_bell_states)(estimate, confirming, test, level)
-        for test in tests
-        if test.band_hz == last.band_hz
+    run: RunShots, tests: Sequence[PairTest], first_wait_us: float | None, exponents: Floats
+) -> list[tuple[Retest | None, Doubt | None]]:
+    """The results of tests that share their circuits.
+
+    Args:
+        run: All shots.
+        tests: Of one sequence and one range of settings.
+        first_wait_us: The wait of the first shots' matrix, and `exponents` its qubits' β.
+
+    Returns:
+        For each test its result, or None without a signal, and any reason not to trust it.
+    """
+    plan = _narrowed(run.plan, tests[0])
+    columns = np.array([run.plan.column[q] for q in plan.qubits])
+    own = [
+        c._replace(shots=c.shots.only(columns)) for c in run.circuits if c.probe.id in plan.probes
     ]
-    sound = [result for result in results if result and not result.doubt]
-    return last, _pooled(sound) if len(sound) > 1 else sound[0] if sound else results[-1]
+    observed = [Observed(stretch) for stretch in run.cut(plan, own)]
+    decays = pool_decays(observed)
+    estimator = covariance_evidence if tests[0].repeated else bell_evidence
+    entries = pool_entries(plan, observed, decays, [estimator], DEFAULT_ALPHA)
+    # If a gate does nothing, the two Bell states decay alike and would refute a true pair.
+    checked = any(not c.probe.wait_us and plan.settings[c.probe.setting].depth for c in own)
+    failed = {block for each in observed for block in each.coherences.unreached}
+    # Bell states that run one after another need no order, since each circuit is brief.
+    needs_order = tests[0].repeated or any(each.interleaved for each in own)
+    ratio = first_wait_us / entries.wait_us if first_wait_us and entries.wait_us else 1.0
+    results: list[tuple[Retest | None, Doubt | None]] = []
+    for test in tests:
+        doubt: Doubt | None = None
+        if not test.repeated and (test.qubits in failed or not checked):
+            doubt = "gates"
+        if needs_order and not entries.ordered:
+            doubt = "order"
+        factor = ratio ** (exponents[sorted(run.plan.column[q] for q in test.qubits)] - 1)
+        # A correlation needs both qubits' own decays, and not just bounds on them.
+        sized = all(q in decays.curves and not decays.curves[q].bound for q in test.qubits)
+        results.append((_retest(plan, entries, test, factor) if sized else None, doubt))
+    return results
+
+
+def pool_retests(results: Sequence[Retest]) -> Retest:
+    """Several rounds as one."""
+    tested, z, whole, diagonal, weights = zip(*results, strict=True)
+    weight = np.array(weights)
+    return Retest(
+        pool(Measured.stack(tested), weight),
+        float(pool(Measured(np.array(z), 1.0), np.sqrt(weight)).z),
+        pool(Measured.stack(whole), weight),
+        pool(Measured.stack(diagonal), weight[:, None]),
+        float(weight.sum()),
+    )

@@ -25,7 +25,7 @@ Method = Annotated[
 
 
 def _estimate(run: Path, alpha: float | None, method: str) -> "Estimate":
-    from ghzsense.analysis.analyze import analyze as analyze_counts
+    from ghzsense.api import analyze as analyze_counts
     from ghzsense.stats.significance import DEFAULT_ALPHA
 
     level = DEFAULT_ALPHA if alpha is None else alpha

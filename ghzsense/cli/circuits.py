@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from ghzsense.cli.answers import Alpha
 from ghzsense.cli.machines import VENDORS, find_device
 from ghzsense.cli.output import Run, require_absent, say, warn
 from ghzsense.errors import InputError
@@ -215,6 +216,11 @@ def refine(
     confirm: Annotated[
         bool, Option("--confirm", help="Only test the pairs found so far, in another way.")
     ] = False,
+    pairs: Annotated[
+        str | None,
+        Option(metavar="0-5,2-3", help="With --confirm, the pairs to test, listed or not."),
+    ] = None,
+    alpha: Alpha = None,
     dry_run: DryRun = False,
 ) -> None:
     """Add a round with better waits, from the counts so far.
@@ -225,13 +231,16 @@ def refine(
     from ghzsense.planning.budget import checked_budget
     from ghzsense.planning.forecast import forecast
     from ghzsense.planning.refine import next_round
+    from ghzsense.report.warnings import word_warnings
+    from ghzsense.stats.significance import DEFAULT_ALPHA
     from ghzsense.storage.run import save_run
 
+    level = DEFAULT_ALPHA if alpha is None else alpha
     budget = checked_budget(shots, detect, minutes)
     with working("Planning the next round"):
-        planned, faults = next_round(*load_counts(run), budget, design, confirm)
+        planned, faults = next_round(*load_counts(run), budget, design, confirm, pairs, level)
         outlook = forecast(planned)
-    outlook = replace(outlook, warnings=(*faults, *outlook.warnings))
+    outlook = replace(outlook, warnings=(*word_warnings(faults), *outlook.warnings))
     if not dry_run:
         save_run(run, planned)
     _announce(run, planned, outlook, dry_run, {})

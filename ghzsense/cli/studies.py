@@ -29,10 +29,10 @@ def compare(
     ] = None,
 ) -> None:
     """List what changed between two runs of a chip."""
-    from ghzsense.analysis.analyze import analyze, check_alpha
-    from ghzsense.analysis.compare import compare as compare_estimates
+    from ghzsense.api import analyze
+    from ghzsense.api import compare as compare_estimates
     from ghzsense.files import write_text
-    from ghzsense.stats.significance import DEFAULT_ALPHA
+    from ghzsense.stats.significance import DEFAULT_ALPHA, check_alpha
 
     level = DEFAULT_ALPHA if alpha is None else alpha
     check_alpha(level)
@@ -84,7 +84,7 @@ def fringes(
     alpha: Alpha = None,
 ) -> None:
     """Analyse a simultaneous Ramsey sweep of your own."""
-    from ghzsense.analysis.fringes import analyze_fringes
+    from ghzsense.api import analyze_fringes
     from ghzsense.report.tables import write_csv
     from ghzsense.stats.significance import DEFAULT_ALPHA
 

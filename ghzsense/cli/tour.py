@@ -82,7 +82,7 @@ def survey_run(seed: int) -> "tuple[Plan, Batch]":
 
 def _show(run: Path, plan: "Plan", batch: "Batch") -> Path:
     """Store one part, print its cost and its result beside the truth, and write its report."""
-    from ghzsense.analysis.analyze import analyze
+    from ghzsense.api import analyze
     from ghzsense.model.jobs import shot_us
     from ghzsense.report.digits import format_duration
     from ghzsense.report.finding import warnings

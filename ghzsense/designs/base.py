@@ -1,11 +1,11 @@
-"""What a design is: one object that drafts probes, predicts their errors and fits their shots.
+"""What a design is: one object that drafts probes, predicts their errors and names estimators.
 
 A design sees one sequence at a time, as `Plan.only` gives it. Sharing the budget among sequences
-and rounds, and all that follows from the fitted matrix, is common to every design.
+and rounds, and all that follows from the estimators' evidence, is common to every design.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,13 +14,20 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.designs.chip import Chip
 from ghzsense.designs.draft import Draft
-from ghzsense.designs.findings import Coherent, Findings
 from ghzsense.errors import InputError
-from ghzsense.fitting.observed import Observed
-from ghzsense.model.batch import Job
+from ghzsense.estimators.decays.qubits import Curves
+from ghzsense.estimators.evidence import PairEvidence
+from ghzsense.estimators.ghz.frequencies import Frequencies
+from ghzsense.estimators.ghz.states import RateEvidence
+from ghzsense.estimators.observed import Observed
+from ghzsense.estimators.zz.fit import ZZMap
 from ghzsense.model.plan import Plan, Round
 from ghzsense.model.sequence import Sequence
 from ghzsense.model.warning import RunWarning
+from ghzsense.reading.run import RunShots
+
+Estimator = Callable[[Observed, Curves], PairEvidence | RateEvidence | None]
+ZZEstimator = Callable[[RunShots], ZZMap | Frequencies | None]
 
 
 @dataclass(frozen=True)
@@ -34,10 +41,12 @@ class Options:
 
 
 class Design(ABC):
-    """Only `name`, `method`, `draft`, `predict` and `fit` are required."""
+    """Only `name`, `method`, `estimators`, `draft` and `predict` are required."""
 
     name: ClassVar[str]
     method: ClassVar[str]  # how it measures a pair, in a sentence or two for the report
+    estimators: ClassVar[tuple[Estimator, ...]]  # each is given every stretch
+    zz_estimator: ClassVar[ZZEstimator | None] = None  # for --phases, given the whole run
     needs_gates: ClassVar[bool] = True  # whether working couplers must join all its qubits
     assumes_sparse: ClassVar[bool] = False  # if so, the paper's programs can analyse it too
 
@@ -79,10 +88,6 @@ class Design(ABC):
         """What the user should know of this plan before running it."""
         return []
 
-    @abstractmethod
-    def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
-        """The matrix, its errors and its p-values, from whatever shots there are so far."""
-
     def describe(self, plan: Plan) -> list[tuple[str, str]]:
         """Labelled facts about the last round, to print with its forecast."""
         return []
@@ -98,7 +103,3 @@ class Design(ABC):
     def predict_zz(self, plan: Plan, chip: Chip) -> Floats | None:
         """The error in kHz that all rounds should give each pair's ZZ."""
         return None
-
-    def fit_zz(self, plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
-        """The significant ZZ, and any imaginary parts and detunings."""
-        return Coherent()

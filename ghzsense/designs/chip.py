@@ -10,10 +10,10 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats
 from ghzsense.errors import InputError
-from ghzsense.fitting.singles import HARMLESS_ZZ_RAD
 from ghzsense.model.device import Device, Qubit
 from ghzsense.model.plan import Block, Decays, Plan, checked_qubits
 from ghzsense.model.sequence import Sequence, parse_sequence
+from ghzsense.reading.layout import HARMLESS_ZZ_RAD
 from ghzsense.routing.router import route_ghz
 from ghzsense.units import RAD_PER_US_PER_KHZ
 

@@ -6,9 +6,6 @@ import numpy as np
 
 from ghzsense.designs.chip import Chip
 from ghzsense.designs.draft import Draft
-from ghzsense.designs.findings import Findings
-from ghzsense.fitting.lifetime import diagonal_from_curves
-from ghzsense.fitting.observed import Observed
 
 # The part of the circuits that measures the diagonal at the common wait.
 DIAGONAL_SHARE = 0.08
@@ -39,20 +36,3 @@ def share_shots(chip: Chip, shots: int, circuits: int) -> tuple[float, int]:
     copies = diagonal_copies(chip, circuits * chip.quadratures)
     singles = 2 * len(chip.groups) * (2 * copies + math.ceil(copies / 4) * len(chip.t2_sweep()))
     return 2 * shots / chip.quadratures / (circuits + singles), copies
-
-
-def sharpen_diagonal(observed: Observed, findings: Findings) -> None:
-    """Take c_jj from a qubit's whole decay, where that is better and agrees with the common wait.
-
-    A wait that suits a large GHZ state is too short to show one qubit's decay well.
-    """
-    qubits, curves = observed.plan.qubits, observed.curves
-    typical_us = 1 / np.median([c.rate_per_us for c in curves.values() if c.rate_per_us] or [1.0])
-    values, stderr = diagonal_from_curves(qubits, curves, findings.wait_us or float(typical_us))
-    agree = np.abs(values - findings.diagonal) < 3 * np.hypot(stderr, findings.diagonal_stderr)
-    white = np.array([q in curves and curves[q].exponent == 1 for q in qubits])
-    better = (
-        (stderr < findings.diagonal_stderr) & agree & (white | np.isinf(findings.diagonal_stderr))
-    )
-    findings.diagonal = np.where(better, values, findings.diagonal)
-    findings.diagonal_stderr = np.where(better, stderr, findings.diagonal_stderr)

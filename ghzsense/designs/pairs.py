@@ -8,22 +8,15 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from ghzsense.arrays import Floats
-from ghzsense.designs import bell, entries
+from ghzsense.designs import bell
 from ghzsense.designs.base import Design, Options
 from ghzsense.designs.chip import Chip
 from ghzsense.designs.diagonal import add_diagonal, share_shots
 from ghzsense.designs.draft import Draft
-from ghzsense.designs.findings import Findings, nothing
-from ghzsense.designs.slow import add_slow_noise, drift_warnings
-from ghzsense.designs.warm_starts import warm_start_warnings
 from ghzsense.errors import InputError
-from ghzsense.fitting.drift import follow_drift
-from ghzsense.fitting.lifetime import LOW_CONTRAST
-from ghzsense.fitting.observed import Observed
+from ghzsense.estimators.bell import bell_evidence
 from ghzsense.model.plan import Plan, Round
-from ghzsense.model.warning import RunWarning
 from ghzsense.progress import track
-from ghzsense.stats.significance import family_p_value
 
 
 class Pairs(Design):
@@ -38,6 +31,7 @@ class Pairs(Design):
         "Each pair is prepared in two Bell states, one that shared noise makes decay faster and "
         "one that it protects. Their ratio gives the pair's entry."
     )
+    estimators = (bell_evidence,)
 
     def check(self, options: Options) -> None:
         super().check(options)
@@ -68,34 +62,3 @@ class Pairs(Design):
         signal = contrast * np.exp(-np.add.outer(*[chip.decay(wait_us)] * 2))
         with np.errstate(divide="ignore"):
             return 1 / np.sqrt(2 * each * bell.bell_information(signal, wait_us))
-
-    def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
-        drift = follow_drift(observed)
-        rows = bell.compare_bell_states(observed, drift)
-        if not len(rows.pair):
-            return nothing(len(observed.plan.qubits))
-        wait_us = bell.most_telling_wait(rows)
-        findings = entries.own_decays(observed, wait_us)
-        findings.values, findings.stderr, z = bell.fit_bell_states(
-            rows, wait_us, entries.decay_exponents(observed), entries.largest_values(findings)
-        )
-        findings.p_values = family_p_value(z, int(np.isfinite(findings.stderr).sum()))
-        add_slow_noise(observed, findings, drift, alpha)
-        entries.notice_dense(findings, z, alpha)
-        j, k = np.triu_indices(len(findings.diagonal), 1)
-        decay = np.exp(-2 * wait_us * (findings.diagonal[j] + findings.diagonal[k]))
-        signal = np.zeros(len(j))
-        signal[rows.pair[rows.wait_us == wait_us]] = rows.total[rows.wait_us == wait_us] / 2
-        if np.median(decay) > LOW_CONTRAST > np.median(signal / np.maximum(decay, 1e-9)):
-            findings.warnings.append(
-                RunWarning(
-                    "contrast_lost",
-                    "Contrast is lost: a typical Bell state keeps under a fifth of its signal.",
-                    "Choose qubits that lie closer, or use --design parallel, whose circuits are "
-                    "shallow.",
-                )
-            )
-        findings.warnings += entries.pair_wait_warnings(observed.curves, wait_us)
-        findings.warnings += drift_warnings(observed, findings, drift, alpha)
-        findings.warnings += warm_start_warnings(observed, findings, alpha)
-        return findings

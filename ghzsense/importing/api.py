@@ -25,7 +25,7 @@ from ghzsense.importing.reading import (
     find_id,
     left_out,
 )
-from ghzsense.importing.shot_order import drop_false_order, times_from_spans
+from ghzsense.importing.shot_order import times_from_spans
 from ghzsense.importing.sources import Document, list_files, unpack
 from ghzsense.importing.totals import check_shots
 from ghzsense.importing.verifying import RIGHTMOST, verify
@@ -34,6 +34,7 @@ from ghzsense.model.jobs import split_jobs
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.reading import copies
+from ghzsense.reading.order import drop_false_order
 from ghzsense.wording import plural, quoted, some
 
 VENDORS = tuple(RIGHTMOST)

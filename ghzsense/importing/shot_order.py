@@ -1,17 +1,12 @@
-"""Whether shots are still in the order that they ran, and when they ran."""
+"""When shots ran, from the spans of time that a vendor reports."""
 
 from collections.abc import Mapping, Sequence
-from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
 
 from ghzsense.arrays import Floats
 from ghzsense.model.batch import Counts, Order
-from ghzsense.reading.copies import row_hashes
-
-# Shots that ran in a random order reach this surprise with a probability below 10⁻⁶.
-_DECISIVE = 14.0
 
 
 class Span(NamedTuple):
@@ -21,44 +16,6 @@ class Span(NamedTuple):
     stop_s: float
     first: int  # the index of its first shot
     end: int  # and of the shot after its last
-
-
-def drop_false_order(results: Mapping[str, Counts]) -> dict[str, Counts]:
-    """The results, with shots that were sorted or expanded from counts turned into counts.
-
-    Such shots would show a slow drift that all qubits share. One circuit with a nearly certain
-    outcome may be grouped by chance, so it loses its order only if all the others are grouped too.
-    """
-    surprises = {c: _grouping_surprise(counts) for c, counts in results.items() if counts.ordered}
-    grouped = [surprise for surprise in surprises.values() if surprise is not None]
-    whole = len(grouped) == len(surprises) and sum(grouped) > _DECISIVE
-    return {
-        c: counts.unordered() if whole or (surprises.get(c) or 0) > _DECISIVE else counts
-        for c, counts in results.items()
-    }
-
-
-def _grouping_surprise(shots: Counts) -> float | None:
-    """−ln of the chance that a random order is as tidy as this; None if equal shots lie apart."""
-    hashes = row_hashes(shots.packed)
-    starts = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1]]))
-    firsts = np.sort(hashes[starts])
-    if (firsts[1:] == firsts[:-1]).any():
-        return None
-    sizes = np.diff(starts, append=len(hashes))
-    orders = lgamma(len(hashes) + 1) - sum(lgamma(n + 1) for n in sizes[sizes > 1].tolist())
-    tidy = lgamma(len(starts) + 1)  # any order of the groups
-    # On a large chip no two shots are equal, and only sorting shows: up or down, from either end.
-    groups = Counts.in_order(shots.width, shots.packed[starts])
-    if _is_sorted(groups) or _is_sorted(groups.mirrored()):
-        tidy = min(tidy, np.log(4))
-    return orders - tidy
-
-
-def _is_sorted(rows: Counts) -> bool:
-    keys = np.ascontiguousarray(rows.packed).view(f"S{rows.packed.shape[1]}").ravel()
-    rising = keys[1:] > keys[:-1]
-    return bool(rising.all() or not rising.any())
 
 
 def times_from_spans(

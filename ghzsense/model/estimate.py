@@ -47,6 +47,7 @@ class Pair:
         confirmed: None until a confirming round decides. Once True, the sizes are that round's.
         cause: In `suspect_pairs` only, why the pair is in doubt.
         blamed: There too, the qubits whose ZZ may explain it.
+        bound: "at least" if the noise was too strong for the wait to show its whole size.
     """
 
     qubits: tuple[int, int]
@@ -60,6 +61,7 @@ class Pair:
     confirmation: Confirmation | None = field(default=None, repr=False)
     cause: str | None = field(default=None, repr=False)
     blamed: tuple[int, ...] = field(default=(), repr=False)
+    bound: Literal["at least"] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,8 @@ _JSON_FIELDS = (
     *("exponential", "detectable_correlation", "typical_correlation", "alpha", "method", "shots"),
     *("suspect_pairs", "common_modes", "detectable_share", "excess_pairs", "by_distance"),
     *("slow_modes", "zz", "detectable_zz_khz", "imaginary", "detunings", "passed_khz"),
-    *("missing", "lifetimes", "dense", "matrix_per_us", "stderr_per_us"),
+    *("missing", "lifetimes", "dense", "matrix_per_us", "stderr_per_us", "measured_per_us"),
+    "started_at",
 )
 
 
@@ -235,6 +238,7 @@ class Estimate:
     zz_khz: Floats | None = None
     zz_stderr_khz: Floats | None = None
     others: tuple["Estimate", ...] = ()  # of the sequences after the first
+    started_at: str | None = None  # when the first shot ran, in ISO form and UTC, if that is known
 
     def __repr__(self) -> str:
         found = plural(len(self.pairs), "pair") if self.verdict == "ok" else self.verdict

@@ -5,8 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ghzsense.arrays import Floats
-from ghzsense.model.batch import Job, Order
+from ghzsense.model.batch import Order
 from ghzsense.model.device import Device
 from ghzsense.model.plan import Plan, Probe
 
@@ -55,15 +54,6 @@ def overlong_jobs(plan: Plan, jobs: Mapping[str, Sequence[str]]) -> list[str]:
         for name, ids in jobs.items()
         if sum(plan.shots[c] * shot_us(plan, plan.probes[c]) for c in ids) > 1e6 * LONGEST_JOB_S
     ]
-
-
-def shot_times_s(job: Job, circuit: str, clock: dict[str, tuple[float, float]]) -> Floats:
-    """When each shot of one circuit ran: by the job's real times, or else by `nominal_clock`."""
-    index = np.arange(job.results[circuit].shots)
-    if (known := job.times_s.get(circuit)) is not None:
-        return np.interp(index, known[:, 0], known[:, 1])
-    start_s, step_s = clock[circuit]
-    return start_s + step_s * index
 
 
 def nominal_clock(

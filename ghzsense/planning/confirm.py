@@ -1,6 +1,9 @@
 """A small round that tests only the pairs found so far. See docs/confirming.md."""
 
 import math
+import operator
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -15,10 +18,12 @@ from ghzsense.designs.draft import Draft, append_round, round_size
 from ghzsense.designs.parallel.draft import draft_pair_alone
 from ghzsense.designs.registry import find_design
 from ghzsense.errors import InputError
+from ghzsense.model.conclusion import Conclusion
 from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Block, PairTest, Plan
 from ghzsense.planning.budget import MOST_SHOTS, Budget, require_shots, shots_in
 from ghzsense.stats.significance import DEFAULT_ALPHA, POWER
+from ghzsense.wording import format_qubits, quoted, some_qubits
 
 # So many pairs get circuits of their own, in which no hidden ZZ can reach them. More than that
 # share circuits, in at most so many layouts, which keeps a round below about 2,000 circuits.
@@ -29,9 +34,9 @@ _FEWEST_COUPLERS_APART = 4
 _LEAST_CONTRAST = 0.3
 # Up to this multiple of its best wait, a Bell state gives two thirds of its best information.
 _LONGEST_WAIT = 1.6
-# By default the weakest size that the first result allows lies this many errors from zero. Then
-# either answer has a chance of 99% among ten pairs.
-_DEFAULT_Z = 5.5
+# By default the weakest size that the first result allows lies this many errors beyond the
+# threshold. Then either answer has a chance of 99.5%.
+_SURE_Z = 2.58
 # The new sizes replace the first ones, so they get at least this share of the earlier shots.
 _LEAST_SHARE = 0.1
 _HOPELESS = 4.0  # with a quarter of the shots that it needs, a pair is decided half of the time
@@ -39,6 +44,8 @@ _HOPELESS = 4.0  # with a quarter of the shots that it needs, a pair is decided 
 _SHOTS_PER_CIRCUIT = 30
 _REPEAT_OVERHEAD = 2  # about half of a repeat's circuits measure the two qubits' own decays
 _MOST_WEIGHT = 3  # times the circuits of the easiest pair
+
+NamedPairs = str | Iterable[Sequence[int]]
 
 
 @dataclass(frozen=True)
@@ -64,8 +71,8 @@ def _repeat_stderr(chip: Chip, qubits: tuple[int, int]) -> float:
     return float(chip.quadratures * math.e * unequal / contrast)
 
 
-def _target(estimate: Estimate, chip: Chip, claim: Claim) -> _Target:
-    """Choose between Bell states and a repeat, and choose the wait."""
+def _target(estimate: Estimate, chip: Chip, claim: Claim, needed_z: float) -> _Target:
+    """Choose Bell states or a repeat, the wait, and the shots that give this many errors."""
     test, block = claim.test, None
     j, k = test.qubits
     if not (j in chip.graph and k in chip.graph and nx.has_path(chip.graph, j, k)):
@@ -90,14 +97,14 @@ def _target(estimate: Estimate, chip: Chip, claim: Claim) -> _Target:
     if test.band_hz:
         z = abs(test.first_correlation) / test.first_stderr
         # Slow noise is measured by the time that passes, which sharing circuits did not shorten.
-        shots = _main_shots(estimate.plan) * min(1.0, 2 * (_DEFAULT_Z / z) ** 2)
+        shots = _main_shots(estimate.plan) * min(1.0, 2 * (needed_z / z) ** 2)
     else:
         each = (
             bell_check.shot_stderr(chip, block, wait_us)
             if block
             else _repeat_stderr(chip, test.qubits)
         )
-        shots = (_DEFAULT_Z * each / min(abs(test.least_correlation), claim.size)) ** 2
+        shots = (needed_z * each / min(abs(test.least_correlation), claim.size)) ** 2
     return _Target(test, block, wait_us, shots, claim.suspect or block is None)
 
 
@@ -161,24 +168,61 @@ def _appended(plan: Plan, drafts: list[Draft], tests: tuple[PairTest, ...], shot
     return grown.model_copy(update={"rounds": (*plan.rounds, last)})
 
 
-def add_confirming_round(plan: Plan, estimate: Estimate, chips: list[Chip], budget: Budget) -> Plan:
-    """The plan with a round that tests the estimate's listed and suspect pairs.
+def named_pairs(plan: Plan, given: NamedPairs) -> list[tuple[int, int]]:
+    """The pairs that a user named, each in the order of the plan's qubits.
+
+    Raises:
+        InputError: If there is none, or one is not two of the plan's qubits.
+    """
+    try:
+        if isinstance(given, str):
+            parts = re.split(r"[,;\s]+", re.sub(r"\s*[-–]\s*", "-", given).strip(" ,;"))
+            ends = [tuple(map(int, part.split("-"))) for part in parts]
+        else:
+            ends = [tuple(map(operator.index, pair)) for pair in given]
+        pairs = [(j, k) for j, k in ends if j != k]
+    except (TypeError, ValueError):
+        pairs, ends = [], []
+    if not pairs or len(pairs) < len(ends):
+        raise InputError(
+            f'--pairs takes pairs of two different qubits, such as "0-5,2-3", not {quoted(given)}.'
+        )
+    if absent := sorted({q for pair in pairs for q in pair} - plan.column.keys()):
+        raise InputError(
+            f"--pairs names {some_qubits(absent)}, but this run measures only "
+            f"{format_qubits(plan.qubits)}."
+        )
+    return [(j, k) if plan.column[j] < plan.column[k] else (k, j) for j, k in pairs]
+
+
+def add_confirming_round(
+    plan: Plan,
+    conclusions: list[Conclusion],
+    chips: list[Chip],
+    budget: Budget,
+    named: Sequence[tuple[int, int]] = (),
+) -> Plan:
+    """The plan with a round that tests the named pairs, or else the listed and suspect ones.
 
     Raises:
         InputError: If there is no such pair, or the budget is too small for the circuits.
     """
-    claims = {name: claims_of(own, _ALONE) for name, own in estimate.by_sequence.items()}
+    estimates = {each.estimate.sequence: each.estimate for each in conclusions}
+    claims = {each.estimate.sequence: claims_of(each, named, _ALONE) for each in conclusions}
     if not any(claims.values()):
+        has_mode = any(own.common_modes or own.slow_modes for own in estimates.values())
+        where = " above the common mode" * has_mode
         raise InputError(
-            "There is no pair to confirm: the analysis lists none, and suspects none. "
-            "To look for weaker pairs, refine without --confirm."
+            f"There is no pair to confirm: the analysis lists none{where}, and suspects none. "
+            "Name some with --pairs, or refine without --confirm to look for weaker ones."
         )
-    if any(not claim.decided for own in claims.values() for claim in own):
+    if not named and any(not claim.decided for own in claims.values() for claim in own):
         claims = {name: [c for c in own if not c.decided] for name, own in claims.items()}
-    layouts = []
+    layouts, alpha = [], conclusions[0].estimate.alpha
+    z = _SURE_Z - float(ndtri(alpha / max(sum(map(len, claims.values())), _ALONE)))
     for chip in chips:
-        own = estimate.by_sequence[chip.sequence.name]
-        targets = [_target(own, chip, claim) for claim in claims[chip.sequence.name]]
+        own = estimates[chip.sequence.name]
+        targets = [_target(own, chip, claim, z) for claim in claims[chip.sequence.name]]
         layouts += [(chip, group) for group in _lay_out(own, targets)]
     drafts, tests, needs = _draft(plan, layouts, 1)
     size = round_size(drafts)
@@ -191,7 +235,7 @@ def add_confirming_round(plan: Plan, estimate: Estimate, chips: list[Chip], budg
         shots = shots_in(budget.minutes, _appended(plan, drafts, tests, shots))
     if budget.detect is not None:
         trial = _appended(plan, drafts, tests, shots)
-        reach = max(confirmation_limits(trial, chip)[1] or 0.0 for chip in chips)
+        reach = max(confirmation_limits(trial, chip, alpha)[1] or 0.0 for chip in chips)
         each = max(trial.rounds[-1].shots * (reach / budget.detect) ** 2, _SHOTS_PER_CIRCUIT)
         if (shots := math.ceil(each) * size) > MOST_SHOTS:
             raise InputError(
@@ -217,7 +261,9 @@ def _planned_stderr(plan: Plan, chip: Chip, test: PairTest) -> float:
     return each / math.sqrt(len(blocks) * last.shots)
 
 
-def confirmation_limits(plan: Plan, chip: Chip) -> tuple[float | None, float | None]:
+def confirmation_limits(
+    plan: Plan, chip: Chip, alpha: float = DEFAULT_ALPHA
+) -> tuple[float | None, float | None]:
     """The correlation that the last round would confirm on half its pairs, and on nine in ten."""
     tests = plan.rounds[-1].tests
     stderr: Floats = np.sort(
@@ -226,6 +272,6 @@ def confirmation_limits(plan: Plan, chip: Chip) -> tuple[float | None, float | N
     if not len(stderr):
         return None, None
     # A tenth more, for the uncertainty of errors that come from the scatter of the comparisons.
-    factor = 1.1 * float(ndtri(POWER) - ndtri(DEFAULT_ALPHA / len(tests)))
+    factor = 1.1 * float(ndtri(POWER) - ndtri(alpha / len(tests)))
     typical, most = (factor * stderr[math.ceil(part * len(stderr)) - 1] for part in (0.5, 0.9))
     return float(typical), float(most)

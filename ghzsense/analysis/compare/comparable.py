@@ -5,8 +5,8 @@ import numpy as np
 from ghzsense.analysis.compare.values import Ids
 from ghzsense.devices.load import bundled_names
 from ghzsense.errors import InputError
+from ghzsense.model.caveat import Caveat, caveat
 from ghzsense.model.estimate import Estimate
-from ghzsense.model.warning import RunWarning
 from ghzsense.wording import format_qubits, quoted
 
 # Under a Gaussian decay, rates follow the wait. Waits within this factor count as the same.
@@ -49,24 +49,13 @@ def shared(before: Estimate, after: Estimate) -> tuple[Ids, tuple[str, ...]]:
     return qubits, sequences
 
 
-def _left_out(before: Estimate, after: Estimate, qubits: Ids, names: tuple[str, ...]) -> list[str]:
-    parts = []
-    if lone := {*before.qubits, *after.qubits} - set(qubits):
-        parts.append(f"qubit{'s' * (len(lone) > 1)} {format_qubits(lone)}")
-    parts += [name for name in (*before.by_sequence, *after.by_sequence) if name not in names]
-    return parts + ["ZZ"] * (before.plan.phases != after.plan.phases)
-
-
-def _of_sequence(name: str, old: Estimate, new: Estimate, qubits: Ids) -> list[RunWarning]:
+def _of_sequence(name: str, old: Estimate, new: Estimate, qubits: Ids) -> list[Caveat]:
     found = []
-    for which, run in (("first", old), ("second", new)):
+    for which, run, other in (("first", old, new), ("second", new, old)):
         if run.verdict != "ok":
-            message = (
-                f"The {which} run has no list of pairs under {name} ({run.verdict}), so pairs and "
-                "common modes were not compared."
+            found.append(
+                caveat("pairs_not_compared", which=which, sequence=name, verdict=run.verdict)
             )
-            found.append(RunWarning("pairs_not_compared", message, "Analyse it to see why."))
-        other = new if run is old else old
         silent = [
             q
             for q in qubits
@@ -74,41 +63,33 @@ def _of_sequence(name: str, old: Estimate, new: Estimate, qubits: Ids) -> list[R
             and other.lifetimes[other.plan.column[q]].t2_us
         ]
         if silent:
-            message = (
-                f"These qubits gave no signal in the {which} run under {name}, but did in the "
-                f"other, so they could not be compared: {format_qubits(silent)}."
-            )
-            found.append(RunWarning("silent_qubits", message))
+            found.append(caveat("silent_qubits", which=which, sequence=name, qubits=silent))
     white = old.exponential is not False and new.exponential is not False
     waits_us = old.wait_us or 0.0, new.wait_us or 0.0
     if not white and max(waits_us) > _SAME_WAIT * min(waits_us) > 0:
-        message = (
-            f"The noise under {name} is not white, and the runs waited {waits_us[0]:.3g} and "
-            f"{waits_us[1]:.3g} µs. Their correlations may differ for that reason alone."
-        )
-        found.append(RunWarning("different_waits", message, "Repeat one plan to rule that out."))
+        found.append(caveat("different_waits", sequence=name, waits_us=waits_us))
     return found
 
 
 def doubts(
     before: Estimate, after: Estimate, qubits: Ids, sequences: tuple[str, ...]
-) -> tuple[RunWarning, ...]:
+) -> list[Caveat]:
     """What was left out, and what may differ although the chip did not change."""
     found, names = [], (before.plan.device.name, after.plan.device.name)
     if names[0] != names[1]:
-        message = f"The runs name their chips {quoted(names[0])} and {quoted(names[1])}."
-        found.append(RunWarning("different_names", message, "They were taken to be the same chip."))
+        found.append(caveat("different_names", first=names[0], second=names[1]))
     if before.simulated != after.simulated:
-        found.append(RunWarning("one_simulated", "One run is simulated, and the other is not."))
+        found.append(caveat("one_simulated"))
     if before.shots == after.shots and np.array_equal(before.matrix_per_us, after.matrix_per_us):
-        found.append(RunWarning("same_shots", "The two runs hold the very same shots."))
-    if parts := _left_out(before, after, qubits, sequences):
-        message = f"Only one run measured these, so they were not compared: {'; '.join(parts)}."
-        found.append(RunWarning("not_in_both", message))
+        found.append(caveat("same_shots"))
+    lone = {*before.qubits, *after.qubits} - set(qubits)
+    others = [name for name in (*before.by_sequence, *after.by_sequence) if name not in sequences]
+    others += ["ZZ"] * (before.plan.phases != after.plan.phases)
+    if lone or others:
+        found.append(caveat("not_in_both", qubits=lone, others=others))
     for name in sequences:
         found += _of_sequence(name, before.by_sequence[name], after.by_sequence[name], qubits)
     runs = [run.by_sequence[name] for run in (before, after) for name in sequences]
     if any("no_shot_order" in run.warning_codes for run in runs):
-        message = "Ramsey counts without an order cannot tell drift within a run from a change."
-        found.append(RunWarning("no_shot_order", message, "Save every shot in order."))
-    return tuple(found)
+        found.append(caveat("change_without_order"))
+    return found

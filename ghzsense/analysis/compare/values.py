@@ -8,6 +8,8 @@ import numpy as np
 from ghzsense.arrays import Bools, Floats
 from ghzsense.model.comparison import Change, Kind
 from ghzsense.model.estimate import Estimate, Lifetime
+from ghzsense.stats.correlation import as_correlation, pair_scale
+from ghzsense.stats.measured import Measured, errors_apart
 from ghzsense.stats.significance import detectable, family_p_value, threshold
 
 Ids = tuple[int, ...]
@@ -16,22 +18,21 @@ Ids = tuple[int, ...]
 _DRIFT_SCATTER = 0.15
 
 
-class Measured(NamedTuple):
-    """A square matrix over the shared qubits. An error is infinite where nothing is known.
+class Known(NamedTuple):
+    """A square matrix over the shared qubits.
 
     A sparse fit gives zero for what it does not list, which may lie as far off as `slack`.
     """
 
-    values: Floats
-    stderr: Floats
+    size: Measured
     slack: Floats
 
 
-class Run(NamedTuple):
+class RunMatrices(NamedTuple):
     """One run's matrix, in 1/µs and as correlations, and its modes' loadings as columns."""
 
-    rates: Measured
-    correlations: Measured
+    rates: Known
+    correlations: Known
     loadings: Floats
 
 
@@ -39,13 +40,13 @@ def _places(estimate: Estimate, qubits: Ids) -> list[int]:
     return [estimate.plan.column[q] for q in qubits]
 
 
-def matrices(estimate: Estimate, qubits: Ids) -> Run:
+def matrices(estimate: Estimate, qubits: Ids) -> RunMatrices:
     """What a run knows of these qubits' pairs. Those that ZZ may explain count as unknown."""
     places, column = _places(estimate, qubits), {q: i for i, q in enumerate(qubits)}
     block, whole = np.ix_(places, places), estimate.measured_per_us
     values = (estimate.matrix_per_us if whole is None else whole)[block]
     stderr = estimate.stderr_per_us[block]
-    error, slack = stderr.diagonal().copy(), np.zeros_like(values)
+    diagonal, slack = Measured(values, stderr)[np.diag_indices(len(qubits))], np.zeros_like(values)
     if whole is None:
         slack = threshold(estimate.alpha, math.comb(len(estimate.qubits), 2)) * stderr
         listed = estimate.excess_pairs if estimate.common_modes else estimate.pairs
@@ -57,36 +58,39 @@ def matrices(estimate: Estimate, qubits: Ids) -> Run:
     for pair in estimate.suspect_pairs:
         if column.keys() >= set(pair.qubits):
             j, k = (column[q] for q in pair.qubits)
-            stderr[j, k] = stderr[k, j] = np.inf
-    known = np.isfinite(error) & (values.diagonal() > 0)
-    diagonal = np.where(known, np.maximum(values.diagonal(), error), 1)
+            # Where new shots have refuted the pair, they have measured it too.
+            values[j, k] = values[k, j] = pair.value_per_us
+            slack[j, k] = slack[k, j] = 0
+            if pair.confirmed is None:
+                stderr[j, k] = stderr[k, j] = np.inf
+    known = diagonal.known & (diagonal.value > 0)
     stderr[~np.outer(known, known) | np.eye(len(qubits), dtype=bool)] = np.inf
     slack[np.isinf(stderr)] = 0
-    sizes, spread = np.sqrt(np.outer(diagonal, diagonal)), np.where(known, error, 0) / diagonal / 2
-    from_diagonal = values * np.hypot.outer(spread, spread)
+    scale = pair_scale(diagonal.where(known, Measured(1.0, 0.0)), *np.indices(values.shape))
+    correlations = as_correlation(Measured(values, stderr), scale, clip=False)
     loadings = np.reshape([m.loadings for m in estimate.common_modes], (-1, len(estimate.qubits)))
-    return Run(
-        Measured(values, stderr, slack),
-        Measured(values / sizes, np.hypot(stderr, from_diagonal) / sizes, slack / sizes),
+    return RunMatrices(
+        Known(Measured(values, stderr), slack),
+        Known(correlations, slack / scale.value),
         loadings.T[places],
     )
 
 
-def _z(before: Measured, after: Measured, explained: Floats | float = 0.0) -> Floats:
-    gap = np.abs(after.values - before.values - explained) - before.slack - after.slack
-    return np.maximum(gap, 0) / np.maximum(np.hypot(before.stderr, after.stderr), 1e-300)
+def _z(before: Known, after: Known, explained: Floats | float = 0.0) -> Floats:
+    rest = after.size - Measured(explained, 0.0)
+    return np.asarray(errors_apart(before.size, rest, before.slack + after.slack))
 
 
-def _tested(before: Measured, after: Measured) -> Bools:
+def _tested(before: Known, after: Known) -> Bools:
     """The pairs that both runs know. Against a sparse fit, only one that a run lists can differ."""
-    known = np.triu(np.isfinite(before.stderr + after.stderr), 1)
+    known = np.triu(before.size.known & after.size.known, 1)
     if before.slack.any() and after.slack.any():
         known &= (before.slack == 0) | (after.slack == 0)
     return known
 
 
 def _changes(
-    kind: Kind, qubits: Ids, before: Measured, after: Measured, z: Floats, level: float
+    kind: Kind, qubits: Ids, before: Known, after: Known, z: Floats, level: float
 ) -> list[Change]:
     tested = _tested(before, after)
     tests = int(tested.sum())
@@ -94,17 +98,19 @@ def _changes(
         Change(
             kind,
             (qubits[j], qubits[k]),
-            float(before.values[j, k]),
-            float(after.values[j, k]),
-            None if before.slack[j, k] else float(before.stderr[j, k]),
-            None if after.slack[j, k] else float(after.stderr[j, k]),
+            float(before.size.value[j, k]),
+            float(after.size.value[j, k]),
+            None if before.slack[j, k] else float(before.size.stderr[j, k]),
+            None if after.slack[j, k] else float(after.size.stderr[j, k]),
             float(family_p_value(z[j, k], tests)),
         )
         for j, k in np.argwhere(tested & (z > threshold(level, tests))).tolist()
     ]
 
 
-def pair_changes(qubits: Ids, before: Run, after: Run, level: float, modes: bool) -> list[Change]:
+def pair_changes(
+    qubits: Ids, before: RunMatrices, after: RunMatrices, level: float, modes: bool
+) -> list[Change]:
     """The pairs that changed, beyond what the common modes did if `modes` changed.
 
     With another wait c_jk may differ, and with another T2 the correlation may. So both must.
@@ -120,27 +126,27 @@ def pair_changes(qubits: Ids, before: Run, after: Run, level: float, modes: bool
     return _changes("pair", qubits, before.correlations, after.correlations, z, level)
 
 
-def detectable_change(first: Run, second: Run, level: float) -> float | None:
+def detectable_change(first: RunMatrices, second: RunMatrices, level: float) -> float | None:
     """The change that would be found with 90% probability on nine in ten of the known pairs."""
     before, after = first.correlations, second.correlations
-    stderr, tests = np.hypot(before.stderr, after.stderr), int(_tested(before, after).sum())
+    stderr, tests = (after.size - before.size).stderr, int(_tested(before, after).sum())
     limits = detectable(stderr, level, tests) + np.maximum(before.slack, after.slack)
     limits = limits[np.isfinite(limits)]
     return float(np.quantile(limits, 0.9)) if len(limits) else None
 
 
-def _zz(estimate: Estimate, qubits: Ids) -> Measured:
+def _zz(estimate: Estimate, qubits: Ids) -> Known:
     places, nothing = _places(estimate, qubits), np.zeros((len(qubits), len(qubits)))
     if estimate.zz_khz is not None and estimate.zz_stderr_khz is not None:
         block = np.ix_(places, places)
-        return Measured(estimate.zz_khz[block], estimate.zz_stderr_khz[block], nothing)
+        return Known(Measured(estimate.zz_khz, estimate.zz_stderr_khz)[block], nothing)
     limit, column = estimate.detectable_zz_khz, {q: i for i, q in enumerate(qubits)}
-    found = Measured(nothing, nothing + (0 if limit else np.inf), nothing + (limit or 0))
+    values, stderr, slack = nothing, nothing + (0 if limit else np.inf), nothing + (limit or 0)
     for term in estimate.zz:
         if column.keys() >= set(term.qubits):
             j, k = sorted(column[q] for q in term.qubits)
-            found.values[j, k], found.stderr[j, k], found.slack[j, k] = term.khz, term.stderr_khz, 0
-    return found
+            values[j, k], stderr[j, k], slack[j, k] = term.khz, term.stderr_khz, 0
+    return Known(Measured(values, stderr), slack)
 
 
 def zz_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:
@@ -172,13 +178,18 @@ def _t2_z(before: Lifetime, after: Lifetime, drifts: bool) -> float:
     if not before.t2_us or not after.t2_us:
         return 0.0
     shorter, longer = sorted((before, after), key=lambda life: life.t2_us or 0.0)
-    error = math.hypot(*((t.t2_stderr_us or 0.0) / (t.t2_us or 1.0) for t in (before, after)))
-    if shorter.bound == "at least" or longer.bound == "at most" or not error:
+    errors = [(life.t2_stderr_us or 0.0) / (life.t2_us or 1.0) for life in (before, after)]
+    if shorter.bound == "at least" or longer.bound == "at most" or not any(errors):
         return 0.0
     # A bound lies two errors from its own fit, and is no more certain than the other run's value.
-    error *= math.sqrt(2) if before.bound or after.bound else 1
-    error = math.hypot(error, *map(_from_drift, (before, after) if drifts else ()))
-    return abs(math.log(after.t2_us / before.t2_us)) / error
+    logarithms = (
+        Measured(
+            math.log(life.t2_us or 1.0),
+            math.hypot(error or max(errors), drifts * _from_drift(life)),
+        )
+        for life, error in zip((before, after), errors, strict=True)
+    )
+    return float(errors_apart(*logarithms))
 
 
 def t2_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:

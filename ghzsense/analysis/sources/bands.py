@@ -32,7 +32,7 @@ def _modes(data: Correlations, split: Split, band_hz: tuple[float, float]) -> li
     return modes
 
 
-def fit_bands(
+def split_bands(
     spectra: Spectra, usable: Bools, distance: NDArray[np.int16], alpha: float
 ) -> list[BandFit]:
     """Split each band that has correlations. As for pairs, the fast one gets half of `alpha`."""

@@ -1,7 +1,6 @@
 """The ghz design: the paper's random GHZ settings, recovered by compressed sensing."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,15 +8,12 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.base import Design, Options
 from ghzsense.designs.chip import Chip
 from ghzsense.designs.draft import Draft
-from ghzsense.designs.findings import Coherent, Findings
 from ghzsense.designs.ghz import predict
 from ghzsense.designs.ghz.draft import draft_ghz, draft_phases
-from ghzsense.designs.ghz.phases import fit_phases
-from ghzsense.designs.ghz.rounds import fit_rounds
 from ghzsense.designs.ghz.size import default_settings
 from ghzsense.errors import InputError
-from ghzsense.fitting.observed import Observed, observe
-from ghzsense.model.batch import Job
+from ghzsense.estimators.ghz.frequencies import state_frequencies
+from ghzsense.estimators.ghz.states import rate_evidence
 from ghzsense.model.plan import Plan, Round
 from ghzsense.model.warning import RunWarning
 
@@ -30,6 +26,8 @@ class Ghz(Design):
         "Each circuit prepares a GHZ state on a random half of the qubits. A sparse fit finds the "
         "few pairs that explain all their decay rates."
     )
+    estimators = (rate_evidence,)
+    zz_estimator = state_frequencies
     assumes_sparse = True
 
     def default_sequence(self, phases: bool) -> str:
@@ -70,16 +68,9 @@ class Ghz(Design):
         )
         return [RunWarning("too_few_settings", message)]
 
-    def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
-        return fit_rounds(observed, method, alpha)
-
     def predict_zz(self, plan: Plan, chip: Chip) -> Floats:
         chip = Chip.of(plan, "ramsey") if chip.sequence.refocuses else chip
         return predict.zz_stderr_khz(plan.only("ramsey"), chip)
-
-    def fit_zz(self, plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
-        observed = observe(plan, jobs, "ramsey")
-        return fit_phases(observed.plan, observed.coherences, alpha)
 
     def describe(self, plan: Plan) -> list[tuple[str, str]]:
         if not plan.rounds[-1].wait_us:

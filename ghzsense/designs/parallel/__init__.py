@@ -1,6 +1,6 @@
 """The parallel design: many qubits in each circuit, and every pair from their covariance."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,15 +8,23 @@ from ghzsense.arrays import Floats
 from ghzsense.designs.base import Design, Options
 from ghzsense.designs.chip import Chip
 from ghzsense.designs.draft import Draft
-from ghzsense.designs.findings import Coherent, Findings
 from ghzsense.designs.parallel import zz
 from ghzsense.designs.parallel.draft import draft_parallel
-from ghzsense.designs.parallel.fit import fit_parallel
 from ghzsense.designs.parallel.predict import planned_stderr
-from ghzsense.fitting.observed import Observed
-from ghzsense.model.batch import Job
+from ghzsense.estimators.bell import bell_evidence
+from ghzsense.estimators.covariances.pairs import covariance_evidence
+from ghzsense.estimators.decays.qubits import Curves
+from ghzsense.estimators.evidence import PairEvidence
+from ghzsense.estimators.observed import Observed
+from ghzsense.estimators.zz.fit import map_zz
 from ghzsense.model.plan import Plan, Round
 from ghzsense.model.sequence import Sequence
+
+
+def _bell_neighbours(observed: Observed, curves: Curves) -> PairEvidence | None:
+    """Plans of format 1 probe neighbours with Bell states. The covariances have their bands."""
+    evidence = bell_evidence(observed, curves)
+    return evidence and replace(evidence, terms=())
 
 
 class Parallel(Design):
@@ -27,6 +35,8 @@ class Parallel(Design):
         "About half of the qubits wait side by side in each circuit. Two qubits that share noise "
         "turn together, so the covariance of their outcomes gives the pair's entry."
     )
+    estimators = (covariance_evidence, _bell_neighbours)
+    zz_estimator = map_zz
     needs_gates = False
 
     def check(self, options: Options) -> None:
@@ -41,9 +51,6 @@ class Parallel(Design):
     def tests_per_pair(self, sequence: Sequence) -> float:
         return 1.0 if sequence.refocuses else 2.0
 
-    def fit(self, observed: Observed, alpha: float, method: str) -> Findings:
-        return fit_parallel(observed, alpha)
-
     def describe(self, plan: Plan) -> list[tuple[str, str]]:
         mapping = plan.phases and plan.rounds[-1].purpose == "main"
         return [("Imaginary parts", "not measured; they need --design ghz --phases")] * mapping
@@ -55,6 +62,3 @@ class Parallel(Design):
 
     def predict_zz(self, plan: Plan, chip: Chip) -> Floats | None:
         return zz.predict_zz(plan, chip)
-
-    def fit_zz(self, plan: Plan, jobs: Iterable[Job], alpha: float) -> Coherent:
-        return zz.fit_zz(plan, jobs, alpha)

@@ -14,9 +14,9 @@ from ghzsense.designs.chip import Chip
 from ghzsense.designs.draft import Draft, Entry
 from ghzsense.designs.parallel.layouts import choose_layouts, partners, taking_turns
 from ghzsense.designs.parallel.waits import qubit_waits
-from ghzsense.fitting.singles import X, Y, Z
 from ghzsense.model.jobs import default_order
 from ghzsense.model.sequence import parse_sequence
+from ghzsense.reading.layout import X, Y, Z
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # The part of the layouts that is read on the axis that shows the coherence, where the other axis

@@ -5,18 +5,21 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.designs.bell import planned_information
 from ghzsense.designs.chip import Chip
-from ghzsense.designs.parallel.covariances import CROSSTALK_PRIOR, free_of_crosstalk
-from ghzsense.designs.parallel.waits import Overlap, doublet_signal
-from ghzsense.fitting.series import BLOCK_SHOTS
-from ghzsense.fitting.singles import REST, X, Y, probed, singles_probes
+from ghzsense.designs.parallel.waits import doublet_signal
+from ghzsense.estimators.covariances.distant import CROSSTALK_PRIOR, free_of_crosstalk
+from ghzsense.estimators.covariances.overlap import Overlap
+from ghzsense.estimators.drift.series import BLOCK_SHOTS
+from ghzsense.estimators.singles import LEAST_VARIANCE
 from ghzsense.model.jobs import default_order
 from ghzsense.model.plan import Plan, Round
+from ghzsense.reading.layout import REST, X, Y, holds_singles, layout_of
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
 
 def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     """The error of each c_jk at `chip.best_wait(2)`, from shot noise. Drift adds to it."""
-    layout, echo = probed(plan, singles_probes(plan, round_.probes)), chip.sequence.refocuses
+    layout = layout_of(plan, [probe for probe in round_.probes if holds_singles(plan, probe)])
+    echo = chip.sequence.refocuses
     overlap, waits_us = Overlap(chip.best_wait(2), chip.exponents, chip.sequence), layout.wait_us
     lone = chip.readout_contrast * np.exp(-chip.decay(waits_us)) * (layout.axis != REST)
     rows, j = np.nonzero(layout.partner >= 0)
@@ -31,9 +34,9 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
         steady = np.maximum(2 * (size / np.maximum(lone, 1e-100))[rows, j] ** 2 - 1, 0)
         turned[rows, j] = np.sqrt(0.5 + (turned[rows, j] ** 2 - 0.5) * steady)
     slope = layout.sign * size * turned
-    variance = np.maximum(1 - size**2 * (1 - turned**2), 0.3)
+    variance = np.maximum(1 - size**2 * (1 - turned**2), LEAST_VARIANCE)
     kept = 1.0 if echo else 1 - 1 / BLOCK_SHOTS[default_order(plan.device)]
-    shots = np.where(layout.guards, 0.0, (round_.shots - 1) * kept)
+    shots = np.where(layout.reads_z, 0.0, (round_.shots - 1) * kept)
     information = free_of_crosstalk(overlap, waits_us, slope, variance, shots)[0]
 
     # ZZ costs a doublet's own covariance nothing.

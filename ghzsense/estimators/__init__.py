@@ -1,0 +1,1 @@
+"""Pure functions from the shots of a stretch to frozen evidence, one for each equation."""

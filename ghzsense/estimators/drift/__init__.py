@@ -1,0 +1,1 @@
+"""Noise that is slower than the shots. Other estimators reach it through `follow_drift`."""

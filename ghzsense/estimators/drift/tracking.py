@@ -1,0 +1,141 @@
+"""Each qubit's frequency through an interleaved job, from the phases of the states that hold it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+
+from ghzsense.arrays import Complexes, Floats
+from ghzsense.estimators.drift.acquisitions import Acquisition
+from ghzsense.estimators.drift.series import Record
+
+# Frequencies are followed in up to four times as many bins as the sizes, and in 16 if they can be.
+_FINER, _FEWEST_BINS = 4, 16
+# In rad². Up to here a qubit's phase in one bin is linear in the noise to within 10%.
+_MOST_PHASE_VARIANCE = 0.1
+_STEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The qubits' frequencies about their means in one job, in rad/µs, a row for each bin of time.
+
+    The sizes of the states were taken in `coarse` bins, which are each a whole number of these.
+    """
+
+    step_s: float
+    frequencies: Floats
+    noise: Floats  # the covariance that shot noise adds to each row; infinite for a qubit not seen
+    coarse: int
+
+    @property
+    def _means(self) -> Floats:
+        return self.frequencies.reshape(self.coarse, -1, len(self.noise)).mean(axis=1)
+
+    @property
+    def record(self) -> Record:
+        """The track with each bin counted as one shot."""
+        seen = np.flatnonzero(np.isfinite(self.noise.diagonal()))
+        values = self.frequencies[:, seen].astype(np.float32)
+        return Record("sweeps", self.step_s, seen, values, self.noise.diagonal()[seen], 1.0)
+
+    @property
+    def weights(self) -> Floats:
+        """How much the job tells of each pair, beside other jobs."""
+        return len(self.frequencies) / np.add.outer(*[self.noise.diagonal()] * 2)
+
+    def _covariance(self, means: Floats) -> Floats:
+        floor = np.nan_to_num(self.noise, posinf=0) * (len(means) - 1) / len(self.frequencies)
+        return np.asarray(means.T @ means / len(means) - floor)
+
+    @property
+    def covariance(self) -> Floats:
+        """That of all the noise that the track follows."""
+        return self._covariance(self.frequencies)
+
+    @property
+    def slow_covariance(self) -> Floats:
+        """That of the coarse bins' means: the noise that the sizes of the states leave out."""
+        return self._covariance(self._means)
+
+    @property
+    def slow_variance(self) -> Floats:
+        """The variance of `slow_covariance` between runs."""
+        return _chance_variance(self._means)
+
+    @property
+    def fast_variance(self) -> Floats:
+        """The same for the covariance within the coarse bins, which the sizes still hold.
+
+        The factor adds the frequencies beyond the fine bins, as they would be for 1/f noise.
+        """
+        each = len(self.frequencies) // self.coarse
+        within = self.frequencies - np.repeat(self._means, each, axis=0)
+        return _chance_variance(within) * each / (each - 1)
+
+
+def _chance_variance(series: Floats) -> Floats:
+    """The variance of the series' covariances.
+
+    If two series are independent, each product of their cosine terms has a random sign, whatever
+    their spectra are. So the variance of the sum is the sum of the squares.
+    """
+    power = dct(series, axis=0, norm="ortho") ** 2 / len(series)
+    return np.asarray(power.T @ power)
+
+
+def _follow(scores: Complexes, lever: Floats, gain: Floats) -> Floats:
+    """The frequencies that best line up each state's bins, by Gauss-Newton steps.
+
+    Each bin starts from the one before, so that a drift of many radians is followed.
+    """
+    frequencies = np.zeros((len(scores), lever.shape[1]))
+    so_far = scores[0].copy()
+    for i in range(1, len(scores)):
+        frequencies[i] = frequencies[i - 1]
+        for _ in range(_STEPS):
+            left = scores[i] * np.exp(-1j * (lever @ frequencies[i] + np.angle(so_far)))
+            frequencies[i] += gain @ left.imag
+        so_far += scores[i] * np.exp(-1j * (lever @ frequencies[i]))
+    for _ in range(_STEPS):
+        left = scores * np.exp(-1j * (frequencies @ lever.T))
+        frequencies += (left * np.exp(-1j * np.angle(left.sum(axis=0)))).imag @ gain.T
+    return frequencies - frequencies.mean(axis=0)
+
+
+def track_frequencies(
+    acquisitions: list[Acquisition], coarse: int, column: Mapping[int, int]
+) -> Track | None:
+    """The track of one job's acquisitions, or None if they are too weak to follow."""
+    lever = np.zeros(
+        (len(acquisitions), len(column))
+    )  # each state's phase is this times the frequencies
+    for row, acquisition in zip(lever, acquisitions, strict=True):
+        row[[column[q] for q in acquisition.state.qubits]] = np.multiply(
+            acquisition.state.signs, acquisition.wait_us
+        )
+    bins = [acquisition.binned(coarse) for acquisition in acquisitions]
+    square = np.maximum([each.square for each in bins], 0)
+    # Across a coherence, the noise is less than that of no signal by a quarter of its square.
+    across = np.array([b.variance.mean() + (b.square / 4 / b.shots).mean() for b in bins])
+    normal = lever.T @ (lever * (square / across)[:, None])
+    inverse = np.linalg.pinv(normal, 1e-9, hermitian=True)
+    if not (seen := np.abs((inverse @ normal).diagonal() - 1) < 1e-6).any():
+        return None
+    phase_variance = np.median(inverse.diagonal()[seen]) * np.abs(lever).max() ** 2
+    each = min(
+        max(_FINER, _FEWEST_BINS // coarse),
+        int(_MOST_PHASE_VARIANCE / phase_variance),
+        min(acquisition.most_bins for acquisition in acquisitions) // coarse,
+    )
+    if each < 2:
+        return None
+    scores = np.array(
+        [acquisition.binned(coarse * each).coherence for acquisition in acquisitions]
+    ).T
+    frequencies = _follow(scores * np.sqrt(square) / across, lever, inverse @ lever.T)
+    noise = each * inverse * np.outer(seen, seen) + np.diag(np.where(seen, 0, np.inf))
+    first = acquisitions[0].readings[0].circuit
+    step_s = first.step_s * first.shots.count / len(frequencies)
+    return Track(step_s, frequencies * seen, noise, coarse)

@@ -1,0 +1,1 @@
+"""A simultaneous Ramsey sweep that ghzsense did not plan. See docs/fringes.md."""

@@ -1,0 +1,1 @@
+"""Decay rates and frequencies of GHZ states, for compressed sensing."""

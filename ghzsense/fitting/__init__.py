@@ -1,1 +1,0 @@
-"""From shots to rates, phases and covariances, with errors."""

@@ -1,0 +1,99 @@
+"""From the batches of a run to its circuits: each shot once, checked, and with its time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from ghzsense.errors import InputError
+from ghzsense.model.batch import Batch, Job, check_one_kind
+from ghzsense.model.caveat import Caveat
+from ghzsense.model.jobs import default_order, nominal_clock
+from ghzsense.model.plan import Plan
+from ghzsense.progress import track
+from ghzsense.reading import copies
+from ghzsense.reading.shots import Circuit, Shots
+from ghzsense.reading.soundness import mended_shots, random_shots
+from ghzsense.reading.stretches import Stretch, cut_round
+
+
+@dataclass(frozen=True, eq=False)
+class RunShots:
+    """All shots of a run.
+
+    Attributes:
+        circuits: Job by job, and within a job in the plan's order.
+        batch_of: The batch that each job belongs to.
+        started_s: When the first shot ran, in seconds since 1970, if the first job says.
+        caveats: What was wrong with the shots.
+    """
+
+    plan: Plan
+    batches: tuple[Batch, ...]
+    circuits: tuple[Circuit, ...]
+    batch_of: tuple[int, ...]
+    started_s: float | None
+    caveats: tuple[Caveat, ...]
+
+    def stretches(self, sequence: str) -> list[Stretch]:
+        """One sequence's circuits for dephasing, without those of confirming rounds."""
+        return self.cut(self.plan.only(sequence), self.circuits)
+
+    def cut(self, plan: Plan, circuits: Iterable[Circuit]) -> list[Stretch]:
+        """The stretches of those circuits that a part of the plan holds."""
+        rounds: dict[int, list[Circuit]] = {}
+        for each in circuits:
+            if each.probe.id in plan.probes:
+                rounds.setdefault(plan.round_of[each.probe.id], []).append(each)
+        return [s for n in sorted(rounds) for s in cut_round(plan, n, rounds[n], self.batch_of)]
+
+
+def _timed(plan: Plan, jobs: Sequence[Job]) -> Iterator[Circuit]:
+    """The circuits on one clock. Unless all have real times, each job starts as the last ends."""
+    real, now_s = all(job.results.keys() <= job.times_s.keys() for job in jobs), 0.0
+    for number, job in enumerate(jobs):
+        # A single circuit has none to take turns with.
+        order = job.order or default_order(plan.device) if len(job.results) > 1 else "sequential"
+        shots = {circuit: Shots(counts) for circuit, counts in job.results.items()}
+        clock = nominal_clock(plan, {circuit: own.count for circuit, own in shots.items()}, order)
+        for circuit in clock.keys() & job.times_s.keys():
+            (first, start_s), (last, end_s) = job.times_s[circuit][[0, -1]].tolist()
+            clock[circuit] = start_s, (end_s - start_s) / max(last - first, 1)
+        shift_s = 0.0 if real else now_s - min((start for start, _ in clock.values()), default=0.0)
+        for circuit, (start_s, step_s) in clock.items():
+            when = order == "interleaved", start_s + shift_s, step_s
+            yield (each := Circuit(plan.probes[circuit], shots[circuit], number, *when))
+            now_s = max(now_s, each.end_s)
+
+
+def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
+    """Read the shots that an analysis is given.
+
+    Raises:
+        InputError: If there are none, or they are of another plan.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError("Expected a plan first. For a folder, write analyze(*load_run(folder)).")
+    listed = list(batches) if isinstance(batches, Iterable) else [batches]
+    if not all(isinstance(batch, Batch) for batch in listed):
+        raise InputError("Expected counts from read_results or simulate, or a list of such.")
+    check_one_kind(listed)
+    jobs = [job for batch in listed for job in batch.jobs]
+    batch_of = tuple(number for number, batch in enumerate(listed) for _ in batch.jobs)
+    if len(listed) > 1:
+        jobs = copies.drop_copies(jobs)[0]
+    if foreign := [c for job in jobs for c in job.results if c not in plan.probes]:
+        raise InputError(f"Circuit {foreign[0]} is from another plan. Use the plan that made it.")
+    jobs = [job.only({c for c, counts in job.results.items() if counts.shots}) for job in jobs]
+    if not any(job.results for job in jobs):
+        raise InputError("There are no counts to analyse. Import results or simulate first.")
+    caveats = []
+    for group in track(copies.runs([(j.name, j.results.keys()) for j in jobs]), "Checking shots"):
+        results = {c: counts for index in group for c, counts in jobs[index].results.items()}
+        source = jobs[group[0]].name or listed[batch_of[group[0]]].origin
+        results, faults = mended_shots(results, source)
+        caveats += faults + random_shots(plan, results, source)
+        for index in group:
+            jobs[index] = replace(jobs[index], results={c: results[c] for c in jobs[index].results})
+    starts_s = [float(times[0, 1]) for job in jobs for times in job.times_s.values()]
+    started_s = min(starts_s) if next(job for job in jobs if job.results).times_s else None
+    circuits = tuple(_timed(plan, jobs))
+    return RunShots(plan, tuple(listed), circuits, batch_of, started_s, tuple(caveats))

@@ -1,0 +1,145 @@
+"""The one reader of bits. An outcome is +1 for a bit that reads 0, and −1 for one that reads 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ghzsense.arrays import Floats, Ints, Singles
+from ghzsense.model.batch import Counts
+from ghzsense.model.plan import Probe
+
+_OUTCOMES_AT_ONCE = 1 << 22  # bounds the memory that unpacked rows take
+
+
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """One circuit's shots as rows of outcomes, each row with a weight.
+
+    Attributes:
+        counts: The bits. A row's weight is how often it came.
+        lost: Packed like the bits, 1 where a qubit gave no reading. Its outcome there is 0.
+
+    >>> shots = Shots(Counts.from_bits(np.array([[0, 1], [0, 1], [1, 1], [0, 1]])))
+    >>> shots.outcomes().tolist(), shots.weights.tolist(), shots.mean.tolist()
+    ([[1, -1], [-1, -1]], [3, 1], [0.5, -1.0])
+    """
+
+    counts: Counts
+    lost: NDArray[np.uint8] | None = None
+
+    @property
+    def ordered(self) -> bool:
+        """Whether every row is one shot, in the order in which they ran."""
+        return self.counts.ordered
+
+    @property
+    def weights(self) -> Ints:
+        """The number of shots in each row."""
+        return self.counts.counts
+
+    @cached_property
+    def count(self) -> int:
+        """The number of shots."""
+        return self.counts.shots
+
+    def outcomes(
+        self, columns: ArrayLike | None = None, rows: slice = slice(None)
+    ) -> NDArray[np.int8]:
+        """The outcomes of these columns, by default of all."""
+
+        def unpack(packed: NDArray[np.uint8]) -> NDArray[np.int8]:
+            bits = np.unpackbits(packed[rows], axis=1, count=self.counts.width).view(np.int8)
+            return bits if columns is None else bits.take(np.asarray(columns, dtype=int), axis=1)
+
+        outcomes = unpack(self.counts.packed)
+        outcomes *= -2
+        outcomes += 1
+        return outcomes if self.lost is None else outcomes * (1 - unpack(self.lost))
+
+    def chunks(
+        self, columns: ArrayLike | None = None, multiple: int = 1
+    ) -> Iterator[tuple[Ints, NDArray[np.int8]]]:
+        """Weights and outcomes, a few megabytes at a time, in multiples of so many rows."""
+        step = multiple * max(1, _OUTCOMES_AT_ONCE // (self.counts.width * multiple))
+        for start in range(0, len(self.weights), step):
+            rows = slice(start, start + step)
+            yield self.weights[rows], self.outcomes(columns, rows)
+
+    def only(self, columns: Ints) -> "Shots":
+        """The shots of these columns alone. None of them may have lost readings."""
+        packed = np.concatenate([np.packbits(own < 0, axis=1) for _, own in self.chunks(columns)])
+        return Shots(Counts(len(columns), packed, self.weights, self.ordered))
+
+    @cached_property
+    def readings(self) -> Floats:
+        """For each column, the number of shots in which it was read."""
+        if self.lost is None:
+            return np.full(self.counts.width, float(self.count))
+        return np.asarray(sum(weights @ np.abs(own) for weights, own in self.chunks()), dtype=float)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Each column's mean outcome."""
+        total = np.zeros(self.counts.width)
+        for weights, own in self.chunks():
+            total += own.sum(axis=0, dtype=np.int32) if self.ordered else weights @ own
+        return total / np.maximum(self.readings, 1)
+
+    def products(self, columns: Ints, block: int = 0) -> tuple[Singles, int | Singles]:
+        """Σ (s_j − s̄_j)(s_k − s̄_k) over the shots that hold both, and its degrees of freedom.
+
+        Args:
+            columns: The columns j and k.
+            block: If given, s̄ is the mean of each run of so many shots, which leaves out slower
+                noise. That needs shots in order, without lost readings.
+        """
+        total, both, sums = np.zeros((3, len(columns), len(columns)), dtype=np.float32)
+        for weights, own in self.chunks(columns, block or 1):
+            centred = own.astype(np.float32)
+            if block:
+                whole = len(centred) // block * block
+                blocks = centred[:whole].reshape(-1, block, len(columns))
+                for part in (blocks, centred[None, whole:]):
+                    part -= part.sum(axis=1, keepdims=True) / max(part.shape[1], 1)
+            else:
+                centred -= self.mean[columns].astype(np.float32)
+            root = np.sqrt(weights[:, None], dtype=np.float32)
+            if not self.ordered:
+                centred *= root
+            if self.lost is not None:
+                centred *= own != 0
+                read = root * (own != 0)
+                both += read.T @ read
+                sums += centred.T @ read
+            total += centred.T @ centred
+        if self.lost is not None:
+            return total - sums * sums.T / np.maximum(both, 1), np.maximum(both.round() - 1, 0)
+        return total, self.count - (-(-self.count // block) if block else 1)
+
+    def binned(self, columns: Ints, shots: int, bins: int) -> Singles:
+        """The mean outcome in each of the first bins of so many shots in order."""
+        sums = [
+            own[: len(own) // shots * shots].reshape(-1, shots, len(columns)).sum(1, dtype=np.int32)
+            for _, own in self.chunks(columns, shots)
+        ]
+        return np.asarray(np.concatenate(sums)[:bins].astype(np.float32) / np.float32(shots))
+
+
+class Circuit(NamedTuple):
+    """One probe's shots in one job, and when they ran."""
+
+    probe: Probe
+    shots: Shots
+    job: int  # its place among all jobs of the run
+    interleaved: bool  # whether it took turns with the job's other circuits, shot by shot
+    start_s: float
+    step_s: float  # from one of its shots to the next
+
+    @property
+    def end_s(self) -> float:
+        """When its last shot ran."""
+        return self.start_s + self.step_s * (self.shots.count - 1)
