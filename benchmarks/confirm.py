@@ -14,8 +14,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ghzsense import Device, analyze, make_plan, refine, simulate, true_values
+from ghzsense.analysis.entries import Entries
 from ghzsense.analysis.retest import measure_again
 from ghzsense.reading.run import read_run
+from ghzsense.stats.measured import Measured
 
 RUNS_PER_FIRST_ROUND = 10
 # A ring with two chords: 20 qubits of degree 2 and 3.
@@ -130,6 +132,7 @@ def measure(name: str, runs: int) -> None:
 
 def measure_null(runs: int) -> None:
     """Print how often Bell states pass one-sided tests on two qubits that share nothing."""
+    unknown = Entries.of_diagonal(Measured.unknown(3))
     for sequence in ("echo", "ramsey"):
         plan = make_plan("line-3", design="pairs", sequence=sequence, shots=100_000)
         first = simulate(plan, {"pairs": [{"qubits": [0, 2], "correlation": 0.6}]})
@@ -143,7 +146,9 @@ def measure_null(runs: int) -> None:
             for seed in range(runs):
                 last = (own := plans[seed // 50]).rounds[-1]
                 new = simulate(own, noise, seed=seed, only=[p.id for p in last.probes], order=order)
-                if result := measure_again(read_run(own, new), last.tests, None, np.ones(3))[0][0]:
+                if result := measure_again(read_run(own, new), last.tests, unknown, np.ones(3))[0][
+                    0
+                ]:
                     z.append(result.z)
             print(
                 f"null, {sequence}, {order}: {len(z)} runs pass a 2% test of either sign in "

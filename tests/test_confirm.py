@@ -263,3 +263,17 @@ def test_alpha_chooses_the_pairs_and_the_shots():
         refine(plan, first, alpha=1e-4)
     usual, strict = (refine(plan, first, confirm=True, alpha=a) for a in (0.02, 1e-8))
     assert forecast(strict).shots > 1.3 * forecast(usual).shots
+
+
+def test_ramsey_on_an_ibm_profile_decides_a_pair_of_very_unequal_qubits():
+    """The long-lived qubit hardly decays in the wait that suits the pair."""
+    plan = make_plan(
+        "ibm_kingston", qubits="0-11", design="parallel", sequence="ramsey", shots=300_000
+    )
+    noise = noise_of({(1, 9): 0.5})
+    first = plan, simulate(plan, noise)
+    (real,) = confirm(first, noise, shots=None).pairs
+    assert real.confirmed and real.correlation == pytest.approx(
+        0.5, abs=3 * real.correlation_stderr
+    )
+    assert verdicts(confirm(first, {}, shots=None).suspect_pairs) == {(1, 9): False}

@@ -112,6 +112,15 @@ def _claim(conclusion: Conclusion, qubits: tuple[int, int]) -> Claim:
     return Claim(test, abs(above), suspect is not None, decided, "gates_in_doubt" in names)
 
 
+def _above_modes(estimate: Estimate, suspect: Pair) -> bool:
+    """Whether more of a suspect is left than the common modes give it."""
+    j, k = (estimate.plan.column[q] for q in suspect.qubits)
+    shared = sum(mode.loadings[j] * mode.loadings[k] for mode in estimate.common_modes)
+    return abs(suspect.correlation - shared) > max(
+        abs(shared), suspect.correlation_stderr * bool(shared)
+    )
+
+
 def claims_of(conclusion: Conclusion, named: Sequence[tuple[int, int]], first: int) -> list[Claim]:
     """The pairs that a confirming round should test, the most urgent first.
 
@@ -126,5 +135,5 @@ def claims_of(conclusion: Conclusion, named: Sequence[tuple[int, int]], first: i
     estimate = conclusion.estimate
     has_mode = estimate.common_modes or estimate.slow_modes
     listed = [pair.qubits for pair in (estimate.excess_pairs if has_mode else estimate.pairs)]
-    listed[first:first] = [pair.qubits for pair in estimate.suspect_pairs]
+    listed[first:first] = [p.qubits for p in estimate.suspect_pairs if _above_modes(estimate, p)]
     return [_claim(conclusion, qubits) for qubits in dict.fromkeys(named or listed)]

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from ghzsense.analysis.claims import least_size
 from ghzsense.analysis.decision import PairTable
 from ghzsense.analysis.lifetimes import QubitDecays
-from ghzsense.analysis.retest import Doubt, Retest, measure_again, place_of, pool_retests
+from ghzsense.analysis.retest import Doubt, Retest, measure_again, place_of, pool_retests, sharpened
 from ghzsense.analysis.sources import Sources
 from ghzsense.estimators.decays.qubits import exponents_of
 from ghzsense.model.caveat import Caveat, caveat
@@ -19,9 +19,7 @@ from ghzsense.model.estimate import Confirmation
 from ghzsense.model.plan import PairTest, Plan
 from ghzsense.reading.run import RunShots
 from ghzsense.stats.correlation import pair_scale
-from ghzsense.stats.measured import ZERO, Measured, errors_apart, pool
-
-_AGREE = 3.0  # standard errors
+from ghzsense.stats.measured import ZERO, Measured, errors_apart
 
 
 class _Judgement(NamedTuple):
@@ -59,7 +57,7 @@ def _measured(
     rounds: dict[int, list[_Judgement]] = defaultdict(list)
     exponents = exponents_of(run.plan.qubits, decays.curves)
     for own in layouts.values():
-        results = measure_again(run, own, table.entries.wait_us, exponents)
+        results = measure_again(run, own, table.entries, exponents)
         for test, found in zip(own, results, strict=True):
             rounds[place_of(run.plan, test.qubits)].append(_Judgement(test, *found))
     judged = {}
@@ -96,7 +94,7 @@ def _passes(one: _Judgement, level: float, *, claimed: bool) -> bool | None:
     if along * z >= needed:
         return True
     # If the qubits' own decays came out too fast, a true pair would come out too weak.
-    claim = Measured(along * abs(least), abs(least) / pair_scale(one.result.diagonal, 0, 1).z)
+    claim = Measured(along * abs(least), abs(least) * one.result.scale_error)
     return False if along * new.value < abs(least) and errors_apart(new, claim) >= needed else None
 
 
@@ -113,8 +111,7 @@ def _updated(
     decided = {i: one.result for i, one in judged.items() if one.result and one.decided}
     for place, result in decided.items():
         ends = [j[place], k[place]]
-        both, old = Measured.stack([diagonal[ends], result.diagonal]), diagonal[ends]
-        sharper = pool(both).where(errors_apart(old, result.diagonal) < _AGREE, old)
+        sharper = sharpened(diagonal[ends], result.diagonal, diagonal[ends])
         diagonal.value[ends], diagonal.stderr[ends] = sharper.value, sharper.stderr
     scale = pair_scale(diagonal, j, k)
     # The pairs that were not decided keep their correlations.

@@ -13,12 +13,11 @@ from ghzsense.analysis.entries import Entries, ZZDoubt
 from ghzsense.analysis.lifetimes import CERTAIN, QubitDecays, is_off
 from ghzsense.analysis.sources import Sources, find_sources
 from ghzsense.arrays import Bools, Floats
+from ghzsense.estimators.decays.curve import EXPONENT, TURN
 from ghzsense.estimators.fringes.coupling import zz_bounds
 from ghzsense.estimators.fringes.moments import Moments, sweep_moments
 from ghzsense.estimators.fringes.pairs import drift_error, fit_pairs, share_error, widened
 from ghzsense.estimators.fringes.singles import (
-    EXPONENT,
-    TURN,
     Fringes,
     curves,
     diagonal_at_best_wait,

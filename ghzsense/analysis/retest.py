@@ -16,9 +16,12 @@ from ghzsense.estimators.observed import Observed
 from ghzsense.model.plan import PairTest, Plan
 from ghzsense.model.spectra import Spectra
 from ghzsense.reading.run import RunShots
-from ghzsense.stats.correlation import as_correlation
-from ghzsense.stats.measured import Measured, pool
+from ghzsense.stats.correlation import as_correlation, pair_scale
+from ghzsense.stats.measured import UNKNOWN, Measured, errors_apart, pool
 from ghzsense.stats.significance import DEFAULT_ALPHA
+
+_AGREE = 3.0  # standard errors
+_T2_CHANGE = 0.2  # from one round to another, as on transmons within a day
 
 Doubt = Literal["gates", "order"]
 
@@ -29,7 +32,8 @@ class Retest(NamedTuple):
     tested: Measured  # its correlation, or that of the bands that the test is about
     z: float  # of that against zero
     whole: Measured  # its correlation over all frequencies
-    diagonal: Measured  # c_jj of its two qubits, at the first shots' wait
+    diagonal: Measured  # c_jj of its two qubits, from the new shots alone, at the first's wait
+    scale_error: float  # the relative error of the √(c_jj c_kk) that the correlations rest on
     weight: float  # the inverse variance about zero, which the size does not sway
 
 
@@ -58,10 +62,19 @@ def _narrowed(plan: Plan, test: PairTest) -> Plan:
     return plan.model_copy(update={"rounds": rounds, "qubits": qubits, "sequence": test.sequence})
 
 
-def _retest(plan: Plan, entries: Entries, test: PairTest, to_first_wait: Floats) -> Retest | None:
-    place, columns = place_of(plan, test.qubits), sorted(plan.column[q] for q in test.qubits)
-    scale, null = entries.scale[place], entries.test[place]
-    if not null.known:
+def sharpened(first: Measured, new: Measured, otherwise: Measured) -> Measured:
+    """The mean of two measurements of c_jj where they agree."""
+    return pool(Measured.stack([first, new])).where(errors_apart(first, new) < _AGREE, otherwise)
+
+
+def _retest(
+    plan: Plan, entries: Entries, test: PairTest, first: Measured, new: Measured
+) -> Retest | None:
+    place = place_of(plan, test.qubits)
+    # A long-lived qubit hardly decays in the pair's wait, and its earlier T2 must then help out.
+    first += Measured(0.0, _T2_CHANGE * first.value)
+    scale, null = pair_scale(sharpened(first, new, new), 0, 1), entries.test[place]
+    if not (null.known and scale.known):
         return None
     tested = whole = as_correlation(entries.rates[place], scale)
     z, stderr = null.z, null.stderr / scale.value
@@ -74,22 +87,22 @@ def _retest(plan: Plan, entries: Entries, test: PairTest, to_first_wait: Floats)
             return None
         tested = band_size(spectra, place, rows)
         z, stderr = spectra.z[rows, place].sum() / math.sqrt(len(rows)), min(tested.stderr, 1e9)
-    elif entries.bands:
+    elif entries.bands and new.known.all():
         fast = band_size(entries.bands.spectra, place, np.array([-1]))
         tested = fast if fast.known else whole
     tested = Measured(float(tested.value), float(max(tested.stderr, stderr)))
-    return Retest(tested, float(z), whole, entries.diagonal[columns] * to_first_wait, stderr**-2)
+    return Retest(tested, float(z), whole, new, 1 / float(scale.z), stderr**-2)
 
 
 def measure_again(
-    run: RunShots, tests: Sequence[PairTest], first_wait_us: float | None, exponents: Floats
+    run: RunShots, tests: Sequence[PairTest], first: Entries, exponents: Floats
 ) -> list[tuple[Retest | None, Doubt | None]]:
     """The results of tests that share their circuits.
 
     Args:
         run: All shots.
         tests: Of one sequence and one range of settings.
-        first_wait_us: The wait of the first shots' matrix, and `exponents` its qubits' β.
+        first: The entries of the first shots, and `exponents` their qubits' β.
 
     Returns:
         For each test its result, or None without a signal, and any reason not to trust it.
@@ -108,7 +121,7 @@ def measure_again(
     failed = {block for each in observed for block in each.coherences.unreached}
     # Bell states that run one after another need no order, since each circuit is brief.
     needs_order = tests[0].repeated or any(each.interleaved for each in own)
-    ratio = first_wait_us / entries.wait_us if first_wait_us and entries.wait_us else 1.0
+    ratio = first.wait_us / entries.wait_us if first.wait_us and entries.wait_us else 1.0
     results: list[tuple[Retest | None, Doubt | None]] = []
     for test in tests:
         doubt: Doubt | None = None
@@ -116,21 +129,25 @@ def measure_again(
             doubt = "gates"
         if needs_order and not entries.ordered:
             doubt = "order"
-        factor = ratio ** (exponents[sorted(run.plan.column[q] for q in test.qubits)] - 1)
-        # A correlation needs both qubits' own decays, and not just bounds on them.
-        sized = all(q in decays.curves and not decays.curves[q].bound for q in test.qubits)
-        results.append((_retest(plan, entries, test, factor) if sized else None, doubt))
+        ends = sorted(test.qubits, key=plan.column.__getitem__)
+        columns = np.array([run.plan.column[q] for q in ends])
+        factor = ratio ** (exponents[columns] - 1)  # from this wait to the first
+        sized = [q in decays.curves and not decays.curves[q].bound for q in ends]
+        new = entries.diagonal[[plan.column[q] for q in ends]].where(sized, UNKNOWN)
+        found = _retest(plan, entries, test, first.diagonal[columns] * (1 / factor), new)
+        results.append((found and found._replace(diagonal=new * factor), doubt))
     return results
 
 
 def pool_retests(results: Sequence[Retest]) -> Retest:
     """Several rounds as one."""
-    tested, z, whole, diagonal, weights = zip(*results, strict=True)
+    tested, z, whole, diagonal, scale_errors, weights = zip(*results, strict=True)
     weight = np.array(weights)
     return Retest(
         pool(Measured.stack(tested), weight),
         float(pool(Measured(np.array(z), 1.0), np.sqrt(weight)).z),
         pool(Measured.stack(whole), weight),
-        pool(Measured.stack(diagonal), weight[:, None]),
+        pool(Measured.stack(diagonal)),
+        max(scale_errors),
         float(weight.sum()),
     )

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
+from ghzsense.estimators.decays.curve import DECAY, TURN, variances
 from ghzsense.estimators.decays.model_choice import (
     FEWEST_DELAYS,
     changes_sign,
@@ -18,8 +19,9 @@ from ghzsense.estimators.decays.model_choice import (
     looks_plain,
     strays_from_decay,
 )
-from ghzsense.estimators.decays.shapes import Points, Shape, variances
+from ghzsense.estimators.decays.shapes import Points, Shape
 from ghzsense.stats.measured import Scatter
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # Two standard deviations, in χ².
 _BOUND_CHI2 = 4.0
@@ -137,20 +139,19 @@ def fit_exponential(
 
 def _from_shape(points: Points, shape: Shape, last_us: float, errors_known: bool) -> DecayFit:
     """The fit in the user's units, with its amplitude and phase taken back to zero delay."""
-    dof = len(points.t) - len(shape.searched) - len(shape.linear)
+    dof = len(points.t) - shape.free
     scatter = Scatter(shape.chi2, dof).widening(POOR_FIT) ** 2 if errors_known else shape.chi2 / dof
-    errors = np.sqrt(scatter * variances(points, shape)) / last_us
-    rate, frequency = [*shape.searched, 0.0][:2]
-    *parts, offset = shape.linear
-    amplitude = complex(*parts).conjugate() * np.exp(-2j * np.pi * frequency * points.t[0])
+    errors = np.sqrt(scatter * variances(shape.fit)) / last_us
+    offset, contrast, rate, _, turn, start = shape.fit.x
+    amplitude = contrast * np.exp(1j * (start - turn * points.t[0]))
     return DecayFit(
         rate=float(rate / last_us),
-        stderr=float(errors[0]),
+        stderr=float(errors[DECAY]),
         contrast=float(abs(amplitude) * math.exp(min(rate * points.t[0], 50))),
         chi2=shape.chi2,
         dof=dof,
-        frequency_khz=float(1e3 * frequency / last_us),
-        frequency_stderr_khz=float(1e3 * errors[1:].sum()),
+        frequency_khz=float(turn / last_us / RAD_PER_US_PER_KHZ),
+        frequency_stderr_khz=float(errors[TURN] / RAD_PER_US_PER_KHZ),
         phase_rad=float(np.angle(amplitude)),
         offset=float(offset),
     )
@@ -160,7 +161,8 @@ def _misfit(t: Floats, residuals: Floats, fit: DecayFit, errors_known: bool) -> 
     """A warning for one point that lies far off, or for a curve that misses the fit as a whole."""
     worst = int(np.argmax(abs(residuals)))
     rest = (residuals @ residuals - residuals[worst] ** 2) / max(fit.dof - 1, 1)
-    far_off = residuals[worst] ** 2 > _FAR_OFF**2 * max(rest, errors_known)
+    rounding = 0.0 if errors_known else (1e-9 * fit.contrast) ** 2
+    far_off = residuals[worst] ** 2 > _FAR_OFF**2 * max(rest, errors_known, rounding)
     # Without errors σ comes from the other points, and only a long curve gives it well enough.
     if far_off and len(t) >= FEWEST_DELAYS and (errors_known or len(t) >= 2 * FEWEST_DELAYS):
         return (

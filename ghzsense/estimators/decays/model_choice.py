@@ -8,6 +8,7 @@ from scipy.special import chdtrc, fdtrc, ndtri
 
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
+from ghzsense.estimators.decays.curve import CONTRAST, DECAY, OFFSET
 from ghzsense.estimators.decays.shapes import (
     Points,
     Shape,
@@ -94,9 +95,9 @@ def choose_shape(
     def beats(shape: Shape, chi2: float, extra: int, level: float = _FALSE_ALARMS) -> bool:
         """Whether `shape` gains more on `chi2` than its `extra` parameters would by chance."""
         gain = max(chi2 - shape.chi2, 0.0)
-        dof = len(points.t) - len(shape.searched) - len(shape.linear)
+        dof = len(points.t) - shape.free
         # Noise gets a try at each independent frequency, which is every fourth one.
-        tries = len(frequencies(points)) / 4 if len(shape.searched) > 1 else 1
+        tries = len(frequencies(points)) / 4 if shape.free > 3 else 1
         by_scatter = tries * fdtrc(extra, dof, gain / extra / ((shape.chi2 + rounding) / dof))
         if errors_known and chdtrc(dof, shape.chi2) > _DOUBT:
             # Stated errors are often too small, so the scatter must not speak against them.
@@ -109,11 +110,11 @@ def choose_shape(
     ):
         return None, False
     # Half a period of a fringe also fits a Gaussian decay, so a fringe must beat that too.
-    stretched = fit_stretched(points, offset=True)
+    stretched = fit_stretched(points)
     smooth_chi2 = min(stretched.chi2, offset.chi2)
     # A concave curve is mimicked by a large amplitude and an offset that it never comes near.
-    amplitude, level = offset.linear
-    levels_off = offset.searched[0] > _LEVEL or (level > 0 and abs(amplitude) < abs(points.y).max())
+    level, amplitude, rate = offset.fit.x[[OFFSET, CONTRAST, DECAY]]
+    levels_off = rate > _LEVEL or (level > 0 and abs(amplitude) < abs(points.y).max())
     levels_off = levels_off and not beats(stretched, offset.chi2, 1)
     for chance in (_FALSE_ALARMS, _FALSE_WARNINGS):
         if beats(fringe, plain_chi2, 3, chance) and beats(fringe, smooth_chi2, 1, chance):

@@ -1,7 +1,7 @@
 """Each qubit's own decay, |z| = A·exp(−(Γt)^β), and so the diagonal c_jj = (Γt)^β / 2t."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,11 +9,21 @@ import numpy as np
 
 from ghzsense.arrays import Floats
 from ghzsense.estimators.decays.api import POOR_FIT, fit_exponential
+from ghzsense.estimators.decays.curve import (
+    CONTRAST,
+    DECAY,
+    EXPONENT,
+    Samples,
+    fit_curves,
+    parameters,
+    variances,
+)
 from ghzsense.estimators.decays.points import Points
 from ghzsense.model.estimate import Curve
 from ghzsense.stats.measured import Measured, Scatter
 
-_STEPS = 40
+_LOWEST = parameters(contrast=0, decay=0.01, exponent=0.3)
+_HIGHEST = parameters(contrast=2, decay=100, exponent=4)
 # Below this contrast a state needs 25 times the shots of a perfect one.
 LOW_CONTRAST = 0.2
 
@@ -38,54 +48,31 @@ def _exponential(qubit: int, waits_us: Floats, coherence: Floats, stderr: Floats
     return curve
 
 
-def _stretched(curves: list[Curve]) -> list[tuple[Curve, float]]:
-    """Each curve's fit with a free exponent, and that exponent's error.
-
-    This is Levenberg-Marquardt on all curves at once, since SciPy takes seconds for a large chip.
-    """
+def _stretched(curves: list[Curve]) -> Iterator[tuple[Curve, float]]:
+    """Each curve's fit with a free exponent, and that exponent's error."""
     sizes = np.array([len(curve.waits_us) for curve in curves])
     scaled, values, weight = np.zeros((3, len(curves), sizes.max()))
     for i, curve in enumerate(curves):
         scaled[i, : sizes[i]] = curve.waits_us * abs(curve.rate_per_us)
         values[i, : sizes[i]], weight[i, : sizes[i]] = curve.coherence, 1 / curve.stderr
-
-    def misfit(x: Floats) -> tuple[Floats, Floats]:
-        contrast, speed, exponent = x.T[..., None]
-        decay = (speed * scaled) ** exponent
-        shape = weight * np.exp(-decay)
-        log = np.log(np.maximum(speed * scaled, 1e-300))
-        slopes = [shape, *(-contrast * shape * decay * s for s in (exponent / speed, log))]
-        return contrast * shape - weight * values, np.stack(slopes, axis=2)
-
-    x = np.array([[min(curve.contrast, 1.5), 1.0, 1.0] for curve in curves])
-    damping = np.full(len(curves), 1e-2)
-    for _ in range(_STEPS):
-        residual, jacobian = misfit(x)
-        normal = jacobian.mT @ jacobian
-        damped = normal * (1 + damping[:, None, None] * np.eye(3)) + 1e-9 * np.eye(3)
-        step = np.linalg.solve(damped, jacobian.mT @ residual[..., None])[..., 0]
-        tried = np.clip(x - step, [0, 0.02, 0.3], [2, 50, 4])
-        better = (misfit(tried)[0] ** 2).sum(axis=1) < (residual**2).sum(axis=1)
-        x[better], damping = tried[better], damping * np.where(better, 0.3, 4)
-    residual, jacobian = misfit(x)
-    fits = []
-    singular = np.linalg.cond(jacobian) > 1e7
-    covariance = np.linalg.pinv(jacobian.mT @ jacobian, rcond=1e-15)
-    for i, curve in enumerate(curves):
-        if curve.bound or sizes[i] < 3 or singular[i]:
-            fits.append((curve, math.inf))
-            continue
-        scatter = Scatter(residual[i] @ residual[i], sizes[i] - 3)
-        errors = np.sqrt(covariance[i].diagonal()) * scatter.widening(POOR_FIT)
+    start = parameters(contrast=[min(curve.contrast, 1.5) for curve in curves])
+    fit = fit_curves(Samples(scaled, values, weight), start, _LOWEST, _HIGHEST)
+    # With t in units of the fitted T2, the decay's error is β times that of the rate.
+    speed = fit.x[:, DECAY] ** (1 / fit.x[:, EXPONENT])
+    fit.x[:, DECAY] = 1
+    fit = fit_curves(Samples(scaled * speed[:, None], values, weight), fit.x, _LOWEST, _HIGHEST)
+    errors = np.sqrt(variances(fit)) * Scatter(fit.chi2, sizes - 3).widening(POOR_FIT)[:, None]
+    for curve, x, error, faster in zip(curves, fit.x.tolist(), errors.tolist(), speed, strict=True):
+        rate = float(faster * curve.rate_per_us)
         shaped = replace(
             curve,
-            contrast=float(x[i, 0]),
-            rate_per_us=float(x[i, 1] * curve.rate_per_us),
-            rate_stderr_per_us=float(errors[1] * curve.rate_per_us),
-            exponent=float(x[i, 2]),
+            contrast=x[CONTRAST],
+            rate_per_us=rate,
+            rate_stderr_per_us=rate * error[DECAY] / x[EXPONENT],
+            exponent=x[EXPONENT],
         )
-        fits.append((shaped, float(errors[2])))
-    return fits
+        known = not curve.bound and len(curve.waits_us) > 2 and error[EXPONENT] > 0
+        yield (shaped, error[EXPONENT]) if known else (curve, math.inf)
 
 
 def fit_qubit_decays(points: Points) -> dict[int, QubitDecay]:

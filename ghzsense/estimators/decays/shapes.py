@@ -1,13 +1,22 @@
-"""Least-squares fits of the curves that A·exp(−Γt) misses: fringes, offsets, stretched decays."""
+"""Starting values for the curves that A·exp(−Γt) misses: fringes, offsets, stretched decays."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import leastsq
 
 from ghzsense.arrays import Floats
+from ghzsense.estimators.decays.curve import (
+    CONTRAST,
+    OFFSET,
+    START,
+    TURN,
+    CurveFit,
+    Samples,
+    curve_values,
+    fit_curves,
+    parameters,
+)
 
 # The rates searched, per span of the delays. As in the plain fit, a curve may grow e³-fold, so that
 # the errors of one that does not decay are symmetric.
@@ -35,68 +44,51 @@ class Points(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """A fit: the parameters that were searched for, the rate first, and the linear ones."""
+    """A fit of one of the curves, with its number of free parameters."""
 
-    searched: Floats
-    linear: Floats
+    fit: CurveFit
+    free: int
     curve: Floats
-    chi2: float
+
+    @property
+    def chi2(self) -> float:
+        """Its misfit."""
+        return float(self.fit.chi2)
 
 
-def _fit(
-    points: Points,
-    terms: Callable[[Floats], list[Floats]],
-    start: list[float],
-    bounds: tuple[list[float], list[float]],
-) -> Shape:
-    """Variable projection: the terms' coefficients are solved for at each step of the search."""
-    low, high = np.array(bounds)
-    signal = points.y / points.sigma
-
-    def solve(angles: Floats) -> tuple[Floats, Floats, Floats]:
-        # A sine keeps MINPACK within the bounds, at a fifth of the time of SciPy's bounded method.
-        x = low + (high - low) * np.sin(angles) ** 2
-        design = (np.array(terms(x)) / points.sigma).T
-        linear = np.linalg.lstsq(design, signal, rcond=1e-8)[0]
-        return design @ linear - signal, x, linear.astype(float)
-
-    angles = np.arcsin(np.sqrt(np.clip((np.array(start) - low) / (high - low), 1e-9, 0.99)))
-    found = leastsq(lambda angles: solve(angles)[0], angles, ftol=1e-6, full_output=True)[0]
-    misfit, x, linear = solve(found)
-    return Shape(x, linear, points.y + misfit * points.sigma, float(misfit @ misfit))
+def _fit(points: Points, t: Floats, start: Floats, low: Floats, high: Floats) -> Shape:
+    """The fit with a free contrast and offset, which start from their best linear values."""
+    turned = curve_values(start, t)
+    terms = np.column_stack([np.ones_like(t), turned.cos, turned.sin]) / points.sigma[:, None]
+    offset, real, imaginary = np.linalg.lstsq(terms, points.y / points.sigma, rcond=1e-8)[0]
+    linear = [OFFSET, CONTRAST, START] if start[TURN] else [OFFSET, CONTRAST]
+    start[OFFSET], start[CONTRAST] = offset, math.hypot(real, imaginary) if start[TURN] else real
+    start[START] = math.atan2(-imaginary, real) if start[TURN] else 0.0
+    low[linear], high[linear] = -np.inf, np.inf
+    fit = fit_curves(Samples(t, points.y, 1 / points.sigma), start, low, high)
+    return Shape(fit, int((low < high).sum()), points.y + fit.residuals * points.sigma)
 
 
-def _best_rate(points: Points, envelopes: Floats, offset: bool) -> int:
-    """Which row of `envelopes` explains most of the curve."""
+def _best_rate(points: Points, envelopes: Floats) -> float:
+    """The starting rate whose row of `envelopes`, with an offset, explains most of the curve."""
     weight = points.sigma**-2
-    if offset:
-        envelopes = envelopes - (envelopes @ weight / weight.sum())[:, None]
+    envelopes = envelopes - (envelopes @ weight / weight.sum())[:, None]
     norm = np.maximum(envelopes**2 @ weight, np.finfo(float).tiny)
-    return int(np.argmax((envelopes @ (weight * points.y)) ** 2 / norm))
+    return float(points.rates[np.argmax((envelopes @ (weight * points.y)) ** 2 / norm)])
 
 
 def fit_offset(points: Points) -> Shape:
     """A·exp(−Γt) + B, with A of either sign."""
     since, rates = points.t - points.t[0], points.rates
-    start = rates[_best_rate(points, np.exp(-np.outer(rates, since)), offset=True)]
-    return _fit(
-        points,
-        lambda x: [np.exp(-x[0] * since), np.ones_like(since)],
-        [start],
-        ([rates[0] / 10], [rates[-1]]),
-    )
+    start = _best_rate(points, np.exp(-np.outer(rates, since)))
+    return _fit(points, since, *parameters(decay=[start, rates[0] / 10, rates[-1]]))
 
 
-def fit_stretched(points: Points, *, offset: bool) -> Shape:
-    """A·exp(−(Γt)^β), and an offset if asked. Slow noise gives β up to 2, or 3 under an echo."""
-    rates = points.rates
-    start = rates[_best_rate(points, np.exp(-(np.outer(rates, points.t) ** 1.5)), offset)]
-    return _fit(
-        points,
-        lambda x: [np.exp(-((x[0] * points.t) ** x[1])), *[np.ones_like(points.t)] * offset],
-        [start, 1.5],
-        ([rates[0] / 10, 0.4], [rates[-1], 4.0]),
-    )
+def fit_stretched(points: Points) -> Shape:
+    """A·exp(−(Γt)^β) + B. Slow noise gives β up to 2, or 3 under an echo."""
+    start = _best_rate(points, np.exp(-(np.outer(points.rates, points.t) ** 1.5)))
+    limits = parameters(decay=[1, 1e-3, 1e3], exponent=[1.5, 0.4, 4.0])
+    return _fit(points, start * points.t, *limits)
 
 
 def frequencies(points: Points) -> Floats:
@@ -127,31 +119,11 @@ def _explained(points: Points, grid: Floats) -> Floats:
 
 
 def fit_fringe(points: Points) -> Shape:
-    """exp(−Γt)·(a·cos 2πft + b·sin 2πft) + B, from the best point of a grid of Γ and f."""
+    """A·exp(−Γt)·cos(2πft + φ) + B, from the best point of a grid of Γ and f."""
     since, rates, grid = points.t - points.t[0], points.rates, frequencies(points)
     parts = np.array_split(grid, min(len(grid), 1 + len(grid) * len(since) // _TABLE_SIZE))
     explained = np.hstack([_explained(points, part) for part in parts])
     i, j = np.unravel_index(np.argmax(explained), explained.shape)
-
-    def terms(x: Floats) -> list[Floats]:
-        z = np.exp((2j * np.pi * x[1] - x[0]) * since)
-        return [z.real, z.imag, np.ones_like(since)]
-
     # At Nyquist's limit the sine vanishes, and a search that started there could not leave.
-    start = [rates[i], min(grid[j], grid[-1] - grid[0] / 2)]
-    return _fit(points, terms, start, ([_LOWEST_RATE, grid[0] / 10], [rates[-1], grid[-1]]))
-
-
-def variances(points: Points, shape: Shape) -> Floats:
-    """Those of the rate and, for a fringe, the frequency, with all other parameters free."""
-    since, (rate, *frequency) = points.t - points.t[0], shape.searched
-    if frequency:
-        z = np.exp((2j * np.pi * frequency[0] - rate) * since)
-        signal = complex(shape.linear[0], -shape.linear[1]) * z
-        slopes = [-since * signal.real, -2 * np.pi * since * signal.imag, z.real, z.imag]
-    else:
-        slopes = [-since * (shape.curve - shape.linear[-1]), np.exp(-rate * since)]
-    jacobian = np.column_stack([*slopes, np.ones_like(since)]) / points.sigma[:, None]
-    _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
-    singular = np.maximum(singular, 1e-15 * singular[0])
-    return np.sum((directions / singular[:, None]) ** 2, axis=0)[: len(shape.searched)]
+    turns = 2 * np.pi * np.array([min(grid[j], grid[-1] - grid[0] / 2), grid[0] / 10, grid[-1]])
+    return _fit(points, since, *parameters(decay=[rates[i], _LOWEST_RATE, rates[-1]], turn=turns))

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints, pair_ends
+from ghzsense.estimators.decays.curve import CurveValues
 from ghzsense.estimators.fringes.moments import SLOW_TERMS, Moments
-from ghzsense.estimators.fringes.singles import LEAST_VARIANCE, Fringes, Shape, shape
+from ghzsense.estimators.fringes.singles import LEAST_VARIANCE, Fringes, shape
 from ghzsense.progress import track
 
 # Readout crosstalk is fitted beside each pair, and taken to add a covariance of about this much.
@@ -44,7 +45,7 @@ class PairFit(NamedTuple):
     response: Floats
 
 
-def _model(fitted: Shape, j: Ints, k: Ints, correlation: Floats) -> tuple[Floats, Floats]:
+def _model(fitted: CurveValues, j: Ints, k: Ints, correlation: Floats) -> tuple[Floats, Floats]:
     """The covariance and its slope in ρ."""
     per_rho = 2 * np.sqrt(fitted.decay[:, j] * fitted.decay[:, k])
     sines, cosines = fitted.sin[:, j] * fitted.sin[:, k], fitted.cos[:, j] * fitted.cos[:, k]
@@ -68,7 +69,7 @@ def _without_readout(m_j: Floats, m_k: Floats, weight: Floats, series: Floats) -
 
 def fit_chunk(
     points: Moments,
-    fitted: Shape,
+    fitted: CurveValues,
     places: Ints,
     guess: Floats,
     out: Bools | None = None,

@@ -5,20 +5,30 @@ The decay is χ = χ_end·(t/t_end)^exponent, where t_end is the longest wait.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ghzsense.arrays import Bools, Floats
+from ghzsense.estimators.decays.curve import (
+    CONTRAST,
+    DECAY,
+    EXPONENT,
+    OFFSET,
+    START,
+    TURN,
+    CurveFit,
+    CurveValues,
+    Samples,
+    curve_values,
+    fit_curves,
+)
 from ghzsense.estimators.decays.qubits import LOW_CONTRAST
 from ghzsense.estimators.fringes.moments import Moments
 from ghzsense.model.estimate import Curve
 from ghzsense.progress import track
-from ghzsense.stats.measured import UNKNOWN, Measured
+from ghzsense.stats.measured import UNKNOWN, Measured, Scatter, differ
 
-# A fit's parameters. The detuning is in radians over the whole sweep, δ·t_end.
-OFFSET, CONTRAST, DECAY, EXPONENT, TURN, START = range(6)
+# The bounds on a fit's parameters. The turn is in radians over the whole sweep, δ·t_end.
 _LOWEST = np.array([-1, 0, 1e-3, 0.5, -np.inf, -np.inf])
 _HIGHEST = np.array([1, 1.2, 1e4, 3, np.inf, np.inf])
 # Broad priors keep a short sweep's fit finite: centres, and inverse widths.
@@ -31,15 +41,6 @@ _TRIAL_DECAYS = (0.5, 3.0, 12.0)
 _CLEAR_FRINGE = 40.0
 # Phases this close to a straight line in t, up to multiples of π, read only one quadrature.
 _ONE_QUADRATURE = 0.9
-
-
-class Shape(NamedTuple):
-    """Fringes at every point: a row for each point, and a column for each qubit."""
-
-    mean: Floats
-    decay: Floats  # χ
-    cos: Floats  # contrast·exp(−χ)·cos θ
-    sin: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,21 +74,10 @@ class Fringes:
         return self.stderr(np.eye(6)[parameter][:, None] * np.ones(len(self.clear)))
 
 
-def shape(points: Moments, x: Floats) -> Shape:
-    """The fringes that these parameters give."""
-    t = (points.waits_us / points.waits_us[-1])[:, None]
-    decay = x[DECAY] * t ** x[EXPONENT]
-    size, angle = x[CONTRAST] * np.exp(-decay), x[TURN] * t + x[START] + points.phases_rad[:, None]
-    cos = size * np.cos(angle)
-    return Shape(x[OFFSET] + cos, decay, cos, size * np.sin(angle))
-
-
-def _jacobian(points: Moments, x: Floats) -> Floats:
-    t = points.waits_us / points.waits_us[-1]
-    _, decay, cos, sin = (part[:, 0] for part in shape(points, x[:, None]))
-    slope = -cos * decay
-    columns = (cos / max(x[CONTRAST], 1e-9), slope / x[DECAY], slope * np.log(t + (t == 0)))
-    return np.column_stack([np.ones(len(t)), *columns, -sin * t, -sin])
+def shape(points: Moments, x: Floats) -> CurveValues:
+    """The fringes that these parameters give: a row for each point, and a column for each qubit."""
+    values = curve_values(x.T, points.waits_us / points.waits_us[-1], points.phases_rad)
+    return CurveValues(*(part.T for part in values))
 
 
 def _frequencies(points: Moments) -> tuple[Floats, float | None]:
@@ -121,85 +111,69 @@ def _starts(points: Moments, turns: Floats) -> Floats:
     return starts
 
 
-def _fit(points: Moments, j: int, start: Floats, scale: Floats) -> tuple[float, Floats]:
-    """χ² and the parameters, where `scale` is each point's inverse error."""
-    centre = np.where(np.arange(6) >= TURN, start, _CENTRE)
-
-    def misfit(x: Floats) -> Floats:
-        gap = shape(points, x[:, None]).mean[:, 0] - points.means[:, j]
-        return np.concatenate([gap * scale, (x - centre) * _PULL])
-
-    fit = least_squares(
-        misfit,
-        np.clip(start, _LOWEST + 1e-6, _HIGHEST - 1e-6),
-        lambda x: np.vstack([_jacobian(points, x) * scale[:, None], np.diag(_PULL)]),
-        (_LOWEST, _HIGHEST),
-        x_scale="jac",
-        ftol=1e-4,
-        max_nfev=60,
+def _fit(points: Moments, start: Floats, weight: Floats) -> CurveFit:
+    """`start` has a row for each qubit. `weight` is each point's inverse error."""
+    t, centre = (
+        points.waits_us / points.waits_us[-1],
+        np.where(np.arange(6) >= TURN, start, _CENTRE),
     )
-    return 2 * fit.cost, fit.x
+    samples = Samples(t, points.means.T, weight.T, points.phases_rad)
+    return fit_curves(samples, start, _LOWEST, _HIGHEST, Measured(centre, 1 / _PULL))
 
 
-def _scale(points: Moments, j: int, x: Floats) -> tuple[Floats, float]:
-    """Each point's inverse error from shot noise, and χ² for each degree of freedom, or 1."""
-    mean = shape(points, x[:, None]).mean[:, 0]
-    scale = np.sqrt(points.shots[:, j] / np.maximum(1 - mean**2, LEAST_VARIANCE))
-    chi2 = (((points.means[:, j] - mean) * scale) ** 2).sum()
-    return scale, max(1.0, chi2 / max(np.count_nonzero(scale) - 6, 1))
+def _weights(points: Moments, x: Floats) -> Floats:
+    """Each point's inverse error from shot noise."""
+    return np.sqrt(points.shots / np.maximum(1 - shape(points, x).mean ** 2, LEAST_VARIANCE))
 
 
-def _leave_out(
-    points: Moments, j: int, x: Floats, scale: Floats, groups: list[Bools]
-) -> tuple[Floats, Floats]:
+def _leave_out(fit: CurveFit, groups: list[Bools]) -> tuple[Floats, Floats]:
     """The parameters' covariance, and their values without each group, to first order.
 
     A group that the fit leans on leaves small residuals. Bell and McCaffrey's correction for that
     makes the variance right on average, where the plain jackknife's is several times too large.
     """
-    jacobian = _jacobian(points, x) * scale[:, None]
-    gap = (points.means[:, j] - shape(points, x[:, None]).mean[:, 0]) * scale
-    covariance, steps = np.linalg.inv(jacobian.T @ jacobian + np.diag(_PULL**2)), []
+    covariance, steps = np.linalg.inv(fit.jacobian.mT @ fit.jacobian + np.diag(_PULL**2)), []
     for out in groups:
-        response = covariance @ jacobian[out].T
-        leverage, axes = np.linalg.eigh(jacobian[out] @ response)
-        steps.append(response @ axes @ (gap[out] @ axes / np.sqrt(1 - leverage.clip(0, 0.99))))
-    return covariance, np.clip(x - np.array(steps), _LOWEST, _HIGHEST)
+        response = covariance @ fit.jacobian[:, out].mT
+        leverage, axes = np.linalg.eigh(fit.jacobian[:, out] @ response)
+        along = (
+            axes.mT @ fit.residuals[:, out, None] / np.sqrt(1 - leverage.clip(0, 0.99))[..., None]
+        )
+        steps.append((response @ axes @ along)[..., 0])
+    return covariance, np.clip(fit.x + np.array(steps), _LOWEST, _HIGHEST).mT
 
 
 def fit_fringes(points: Moments, negative: Bools) -> Fringes:
-    """Fit every qubit. With one quadrature, only the `negative` ones turn backwards."""
+    """Fit every qubit's mean outcomes, from the best of a few starts.
+
+    Args:
+        points: The sweep.
+        negative: The qubits that turn backwards. It counts only if one quadrature was read.
+    """
     turns, slope = _frequencies(points)
     forwards = -1 if slope is not None and slope < 0 else 1
     trials = np.concatenate([turns, -turns[1:]]) if slope is None else forwards * turns - slope
-    starts, count = _starts(points, trials), len(negative)
+    starts = track(list(_starts(points, trials)), "Fitting fringes")
+    fits = [_fit(points, start.T, np.sqrt(points.shots)) for start in starts]
+    best = np.argmin([fit.chi2 for fit in fits], axis=0)
+    x, turning = np.array([fits[i].x[j] for j, i in enumerate(best)]).T, np.ones(len(best), bool)
+    if slope is not None:
+        wrong_way = (x[TURN] + slope < 0) != (negative != (forwards < 0))
+        x = np.where(wrong_way, _mirrored(points, x, slope), x)
+    weight = _weights(points, x)
+    x = (fit := _fit(points, x.T, weight)).x.T
+    if slope is not None:
+        # Less than half a period before the decay cannot be told from the decay itself.
+        seen = np.minimum(1.0, (2 / x[DECAY]) ** (1 / x[EXPONENT]))
+        turning = np.abs(x[TURN] + slope) * seen > math.pi
+    misfit = Scatter((fit.residuals**2).sum(axis=1), np.maximum((weight > 0).sum(axis=0) - 6, 1))
+    swing = differ(Measured(shape(points, x).cos, 1 / np.maximum(weight, 1e-9))).chi2
+    clear = (x[CONTRAST] > LOW_CONTRAST) & (swing > _CLEAR_FRINGE * misfit.widening() ** 2)
     waits = np.unique(points.waits_us)
-    groups = [
-        np.isin(points.waits_us, part)
-        for part in np.array_split(waits, min(len(waits), _MOST_GROUPS))
-    ]
-    parameters, replicas = np.zeros((6, count)), np.zeros((len(groups), 6, count))
-    covariance, clear, turning = np.zeros((count, 6, 6)), *np.ones((2, count), bool)
-    for j in track(range(count), "Fitting fringes"):
-        plain = np.sqrt(points.shots[:, j])
-        # Starts at one frequency end in one minimum.
-        distinct = {round(start[TURN] / 3): start for start in starts[::-1, :, j]}
-        x = min((_fit(points, j, s, plain) for s in distinct.values()), key=lambda f: f[0])[1]
-        scale, _ = _scale(points, j, x)
-        x = _fit(points, j, x, scale)[1]
-        if slope is not None:
-            if (x[TURN] + slope < 0) != (negative[j] != (forwards < 0)):
-                x = _mirrored(points, x, slope)
-            # Less than half a period before the decay cannot be told from the decay itself.
-            seen = min(1.0, (2 / x[DECAY]) ** (1 / x[EXPONENT]))
-            turning[j] = abs(x[TURN] + slope) * seen > math.pi
-        scale, excess = _scale(points, j, x)
-        swing = shape(points, x[:, None]).cos[:, 0]
-        swing = swing - (swing @ scale**2) / max(float(scale @ scale), 1.0)
-        clear[j] = x[CONTRAST] > LOW_CONTRAST and swing**2 @ scale**2 > _CLEAR_FRINGE * excess
-        parameters[:, j] = x
-        covariance[j], replicas[:, :, j] = _leave_out(points, j, x, scale, groups)
-    return Fringes(parameters, covariance, groups, replicas, clear, clear & turning, slope is None)
+    parts = np.array_split(waits, min(len(waits), _MOST_GROUPS))
+    groups = [np.isin(points.waits_us, part) for part in parts]
+    covariance, replicas = _leave_out(fit, groups)
+    return Fringes(x, covariance, groups, replicas, clear, clear & turning, slope is None)
 
 
 def _mirrored(points: Moments, x: Floats, slope: float) -> Floats:
@@ -225,9 +199,9 @@ def curves(points: Moments, fringes: Fringes, qubits: tuple[int, ...]) -> dict[i
     decay_stderr, fitted = fringes.stderr_of(DECAY), shape(points, x)
     cos = fitted.cos / np.maximum(np.hypot(fitted.cos, fitted.sin), 1e-300)
     waits_us, index = np.unique(points.waits_us, return_inverse=True)
-    found = {}
+    weights, found = _weights(points, x), {}
     for j in np.flatnonzero(fringes.clear).tolist():
-        weight = _scale(points, j, x[:, j])[0] ** 2 * cos[:, j]
+        weight = weights[:, j] ** 2 * cos[:, j]
         information = np.bincount(index, weight * cos[:, j])
         size = np.bincount(index, weight * (points.means[:, j] - x[OFFSET, j]))
         shown = (np.bincount(index, cos[:, j] ** 2) > 0.25) & (information > 0)
