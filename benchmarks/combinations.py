@@ -1,17 +1,17 @@
 """False pairs and coverage over random combinations of everything that a run can be.
 
-    python benchmarks/combinations.py [--runs N] [--jobs N] [--with WORD ...] [--without SAFEGUARD]
+    python benchmarks/combinations.py [--runs N] [--jobs N] [--with WORD ...] [--without NAME ...]
 
 Each run draws a design, sequences, an order, repeats, further rounds and faults that the analysis
-is not told of. --with keeps the runs that have all those words, and --without switches one
-safeguard off.
+is not told of. --with keeps the runs that have all those words, and --without analyses the same
+shots again with each named safeguard switched off, or with "each".
 """
 
 import argparse
-import importlib
 from collections import defaultdict
 from itertools import count, islice
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -29,6 +29,7 @@ from ghzsense import (
     simulate,
     true_values,
 )
+from ghzsense.model.estimate import Estimate
 from ghzsense.model.plan import Plan
 
 EDGES = list(nx.convert_node_labels_to_integers(nx.grid_2d_graph(2, 3)).edges)
@@ -43,7 +44,7 @@ CHOICES = {
 FAULTS = {
     **dict.fromkeys(["readout", "relaxation", "zz", "detunings", "stale T2"], 0.5),
     **dict.fromkeys(["drift", "T2 changes", "warm starts", "gates", "crosstalk"], 0.25),
-    **dict.fromkeys(["jumps", "T2 wanders", "hidden zz", "dead qubit"], 0.1),
+    **dict.fromkeys(["jumps", "T2 wanders", "hidden zz", "strong zz", "dead qubit"], 0.1),
     **dict.fromkeys(["counts", "missing circuits", "copied shots", "phases"], 0.07),
 }
 EVERY_QUBIT: dict[str, dict[str, float]] = {
@@ -124,6 +125,8 @@ class Chip:
         terms = {ends: {"correlation": value} for ends, value in self.pairs.items()}
         for ends in [(0, 4), (2, 4)] * ("hidden zz" in words):
             terms.setdefault(ends, {})["zz_khz"] = 3
+        for ends in EDGES[1::3] * ("strong zz" in words):
+            terms.setdefault(ends, {})["zz_khz"] = 70
         for ends in EDGES[::2] * ("crosstalk" in words):
             terms.setdefault(ends, {})["readout_crosstalk"] = 0.02
 
@@ -155,10 +158,35 @@ class Chip:
         return Batch.from_jobs(jobs, batch.origin)
 
 
-def one_run(seed: int, without: str | None = None) -> Outcome:
-    if without:
-        module, name, value = SAFEGUARDS[without]
-        setattr(importlib.import_module(f"ghzsense.{module}"), name, value)
+def judge(chip: Chip, days: list[dict[str, Any]], result: Estimate) -> Outcome:
+    estimates, plan, words = result.by_sequence, result.plan, chip.words
+    false, found, pulls = False, 0, []
+    for name, estimate in estimates.items():
+        for pair in estimate.pairs:
+            if pair.qubits not in chip.pairs:
+                false = True
+                continue
+            found += 1
+            # A confirmed pair has the size of its last day.
+            own = (
+                days[-1:]
+                if pair.confirmed
+                else days[: len(days) - (plan.rounds[-1].purpose == "confirm")]
+            )
+            truths = (
+                true_values(d, chip.profile, plan.qubits, estimate.wait_us, name) for d in own
+            )
+            true = np.mean([truth.correlations[pair.qubits] for truth in truths])
+            if SIZES_IN_DOUBT.isdisjoint(estimate.warning_codes):
+                pulls.append(
+                    float((pair.correlation - true) / pair.correlation_stderr * np.sign(true))
+                )
+    spoilt = any("spoilt_shots" in estimate.warning_codes for estimate in estimates.values())
+    return Outcome(words, false, len(chip.pairs) * len(estimates), found, pulls, spoilt)
+
+
+def one_run(seed: int, without: list[str]) -> list[Outcome]:
+    """The outcome with all safeguards, and that of the same shots without each of these."""
     choices, words = draw(seed)
     chip, days, batches = Chip(seed, words), list[dict[str, Any]](), list[Batch]()
     repeats = 1 if choices["repeats"] == "once" else int(choices["repeats"].split()[0])
@@ -182,36 +210,20 @@ def one_run(seed: int, without: str | None = None) -> Outcome:
         except InputError as error:
             if "no pair to confirm" not in str(error):
                 raise
-    estimates = analyze(plan, batches).by_sequence
-    false, found, pulls = False, 0, []
-    for name, estimate in estimates.items():
-        for pair in estimate.pairs:
-            if pair.qubits not in chip.pairs:
-                false = True
-                continue
-            found += 1
-            # A confirmed pair has the size of its last day.
-            own = (
-                days[-1:] if pair.confirmed else days[: len(days) - ("confirmed" in words) or None]
-            )
-            truths = (
-                true_values(d, chip.profile, plan.qubits, estimate.wait_us, name) for d in own
-            )
-            true = np.mean([truth.correlations[pair.qubits] for truth in truths])
-            if SIZES_IN_DOUBT.isdisjoint(estimate.warning_codes):
-                pulls.append(
-                    float((pair.correlation - true) / pair.correlation_stderr * np.sign(true))
-                )
-    spoilt = any("spoilt_shots" in estimate.warning_codes for estimate in estimates.values())
-    return Outcome(words, false, len(chip.pairs) * len(estimates), found, pulls, spoilt)
+    outcomes = [judge(chip, days, analyze(plan, batches))]
+    for module, name, value in map(SAFEGUARDS.__getitem__, without):
+        with patch(f"ghzsense.{module}.{name}", value):
+            outcomes.append(judge(chip, days, analyze(plan, batches)))
+    return outcomes
 
 
 def row(name: str, runs: list[Outcome]) -> str:
     pulls = np.array([pull for run in runs for pull in run.pulls] or [np.nan])
     found = sum(run.found for run in runs) / max(sum(run.pairs for run in runs), 1)
     return (
-        f"{name:<18}{len(runs):>5}{sum(run.false for run in runs):>7}{found:>8.0%}"
+        f"{name:<20}{len(runs):>5}{sum(run.false for run in runs):>7}{found:>8.0%}"
         f"{np.mean(np.abs(pulls) < 1.96):>9.1%} of {len(pulls):<5}{pulls.mean():>+8.2f}"
+        f"{np.sqrt(np.mean(pulls**2)):>7.2f}"
     )
 
 
@@ -221,21 +233,25 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--with", dest="words", nargs="*", default=[], metavar="WORD")
-    parser.add_argument("--without", choices=SAFEGUARDS)
+    parser.add_argument("--without", nargs="*", choices=[*SAFEGUARDS, "each"], default=[])
     parser.add_argument("--quick", action="store_true", help="too few runs to judge by")
     options = parser.parse_args()
     seeds = (seed for seed in count(options.first) if draw(seed)[1].issuperset(options.words))
     seeds = islice(seeds, 4 if options.quick else options.runs)
-    runs = Parallel(options.jobs)(delayed(one_run)(seed, options.without) for seed in seeds)
+    without = list(SAFEGUARDS) if "each" in options.without else options.without
+    found = Parallel(options.jobs)(delayed(one_run)(seed, without) for seed in seeds)
+    runs, *others = map(list, zip(*found, strict=True))
     by_word = defaultdict(list)
     for run in runs:
         for word in run.words:
             by_word[word].append(run)
-    print(f"{'':<18} runs  false   found  coverage        mean pull")
+    print(f"{'':<20} runs  false   found  coverage        mean and rms pull")
     print(row("all", runs))
     for word in dict.fromkeys([*(each for own in CHOICES.values() for each in own), *FAULTS]):
         if by_word[word]:
             print(row(word, by_word[word]))
+    for name, own_runs in zip(without, others, strict=True):
+        print(row(f"no {name}", own_runs))
     for name, copied in (("with", True), ("without", False)):
         own = [run.spoilt for run in runs if ("copied shots" in run.words) == copied]
         print(f"spoilt_shots in {sum(own)} of {len(own)} runs {name} copied shots")

@@ -130,3 +130,12 @@ def test_no_band_claims_the_frequencies_between_two_clocks():
     (band,) = np.flatnonzero(np.isnan(spectra.z).all(axis=1))
     assert spectra.bands_hz[band, 0] < 6 and spectra.bands_hz[band, 1] >= 10
     assert (spectra.bands_hz[1:, 0] == spectra.bands_hz[:-1, 1]).all()
+
+
+def test_strong_declared_zz_gives_neighbours_no_slow_band():
+    plan = make_plan(
+        "ibm_sherbrooke", qubits="3-5,15", design="parallel", sequence="ramsey", shots=400_000
+    )
+    for seed in range(3):
+        estimate = analyze(plan, simulate(plan, seed=seed), alpha=1e-3)
+        assert not estimate.pairs and np.nanmax(np.abs(estimate.spectra.z)) < 4

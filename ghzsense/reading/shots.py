@@ -97,7 +97,9 @@ class Shots:
             block: If given, s̄ is the mean of each run of so many shots, which leaves out slower
                 noise. That needs shots in order, without lost readings.
         """
-        total, both, sums = np.zeros((3, len(columns), len(columns)), dtype=np.float32)
+        if self.lost is not None:
+            return self._products_with_losses(columns)
+        total = np.zeros((len(columns),) * 2, dtype=np.float32)
         for weights, own in self.chunks(columns, block or 1):
             centred = own.astype(np.float32)
             if block:
@@ -107,18 +109,20 @@ class Shots:
                     part -= part.sum(axis=1, keepdims=True) / max(part.shape[1], 1)
             else:
                 centred -= self.mean[columns].astype(np.float32)
-            root = np.sqrt(weights[:, None], dtype=np.float32)
             if not self.ordered:
-                centred *= root
-            if self.lost is not None:
-                centred *= own != 0
-                read = root * (own != 0)
-                both += read.T @ read
-                sums += centred.T @ read
+                centred *= np.sqrt(weights[:, None], dtype=np.float32)
             total += centred.T @ centred
-        if self.lost is not None:
-            return total - sums * sums.T / np.maximum(both, 1), np.maximum(both.round() - 1, 0)
         return total, self.count - (-(-self.count // block) if block else 1)
+
+    def _products_with_losses(self, columns: Ints) -> tuple[Singles, Singles]:
+        """Each pair's means are those of the shots that hold both."""
+        total, both, sums = np.zeros((3, len(columns), len(columns)), dtype=np.float32)
+        for weights, own in self.chunks(columns):
+            read, weighted = np.abs(own).astype(float), weights[:, None] * own.astype(float)
+            total += own.T @ weighted
+            both += read.T @ np.abs(weighted)
+            sums += weighted.T @ read
+        return total - sums * sums.T / np.maximum(both, 1), np.maximum(both - 1, 0)
 
     def binned(self, columns: Ints, shots: int, bins: int) -> Singles:
         """The mean outcome in each of the first bins of so many shots in order."""

@@ -1,7 +1,7 @@
 """Each qubit's coherence against its wait while its neighbours rest, and so its detuning."""
 
 import cmath
-import math
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ghzsense.estimators.coherence import Coherences
 from ghzsense.estimators.singles import Readings
 from ghzsense.model.plan import Plan
-from ghzsense.stats.measured import Measured, differ, pool, widen
+from ghzsense.stats.measured import UNKNOWN, Measured, differ, pool, widen
 
 _CLEAR = 4.0  # standard errors, at which a phase is known to a quarter of a radian
 # A longer wait is used only if the shorter ones fix its phase to this, so that it cannot wrap.
@@ -50,19 +50,20 @@ def lone_points(plan: Plan, coherences: Coherences, singles: Readings | None) ->
     return points
 
 
-def _detuning(points: dict[float, Point]) -> Measured | None:
-    slopes, mean = list[Measured](), Measured(0.0, 0.0)
-    for wait_us, point in sorted(points.items()):
-        if wait_us and point.size > _CLEAR * point.stderr:
-            if wait_us * mean.stderr > _SAFE_RAD:
-                break
-            step = math.remainder(point.phase_rad - mean.value * wait_us, math.tau) / wait_us
-            slopes.append(Measured(mean.value + step, point.stderr / point.size / wait_us))
-            mean = pool(Measured.stack(slopes))
-    # Drift between the waits' circuits shows as scatter.
-    return widen(mean, differ(Measured.stack(slopes))) if slopes else None
-
-
 def fit_detunings(points: Points) -> dict[int, Measured]:
     """Each qubit's δ in rad/µs, from arg z = δt, unwrapped from the shortest wait upwards."""
-    return {qubit: fit for qubit, rows in points.items() if (fit := _detuning(rows))}
+    clear = {
+        qubit: [(t, *own[t]) for t in sorted(own) if t and own[t].size > _CLEAR * own[t].stderr]
+        for qubit, own in points.items()
+    }
+    clear = {qubit: rows for qubit, rows in clear.items() if rows}
+    slopes, mean = list[Measured](), Measured(np.zeros(len(clear)), 0.0)
+    for rows in zip_longest(*clear.values(), fillvalue=(1.0, 1.0, np.inf, 0.0)):
+        wait_us, size, stderr, phase_rad = np.array(rows).T
+        step = np.angle(np.exp(1j * (phase_rad - mean.value * wait_us))) / wait_us
+        slope = Measured(mean.value + step, stderr / size / wait_us)
+        slopes.append(slope.where(wait_us * mean.stderr <= _SAFE_RAD, UNKNOWN))
+        mean = pool(Measured.stack(slopes))
+    if slopes:  # drift between the waits' circuits shows as scatter
+        mean = widen(mean, differ(Measured.stack(slopes)))
+    return {qubit: mean[i] for i, qubit in enumerate(clear)}

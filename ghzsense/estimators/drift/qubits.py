@@ -9,6 +9,7 @@ from ghzsense.arrays import Floats, Ints
 from ghzsense.estimators.drift.series import block_shots, frequency_records
 from ghzsense.estimators.drift.spectra import Terms, slow_covariance, transform
 from ghzsense.estimators.observed import Observed
+from ghzsense.estimators.singles import Readings
 from ghzsense.stats.measured import ZERO, Measured, Numbers, pool
 
 # Taking the drift's part out of a block's covariance leaves at most this share of its variance,
@@ -34,6 +35,8 @@ class QubitDrift:
         between_circuits: The part of that by which one circuit differs from another.
         whole: All that the records hold, and `leak` the part that blocks of shots do not remove.
         flat: How much of the floor each of those two holds.
+        together: How much of their weight in the records two qubits have in the same circuits,
+            relative to chance. Neighbours with strong ZZ have next to none.
     """
 
     blocks: Ints
@@ -44,6 +47,7 @@ class QubitDrift:
     whole: Measured = ZERO
     leak: Measured = ZERO
     flat: tuple[float, float] = (0.0, 0.0)
+    together: Numbers = 1.0
 
     def split(
         self, in_blocks: Measured, area_us2: Floats, floor: Measured, shortening: Measured
@@ -53,12 +57,12 @@ class QubitDrift:
         Args:
             in_blocks: Each pair's sinh C within the blocks.
             area_us2: The mean product of its two waits, by which drift turns into C.
-            floor: The same covariance as the records weigh it.
+            floor: The same covariance in (rad/µs)², in the circuits that hold both.
             shortening: K / A of neighbours.
         """
         if not self.terms:
             return FastAndSlow(in_blocks, ZERO, ZERO)
-        left = 1 - min(self.flat[1], 0.5)
+        left, floor = 1 - min(self.flat[1], 0.5), floor * self.together
         floor = Measured((floor.value - self.leak.value) / left, floor.stderr / left**0.5)
         slow = area_us2 * (self.whole.value - self.flat[0] * floor.value)
         leak = area_us2 * (self.leak.value - self.flat[1] * floor.value)
@@ -68,6 +72,21 @@ class QubitDrift:
         variance = area_us2**2 * (variance + self.flat[1] * floor.stderr**2)
         fast = in_blocks - Measured(removed, np.sqrt(variance + (shortening.stderr * slow) ** 2))
         return FastAndSlow(fast, Measured(slow, area_us2 * self.whole.stderr), floor)
+
+
+def _together(readings: Readings) -> Floats:
+    """One record holds all circuits that took turns. A circuit that ran alone has its own."""
+    slope = readings.slope * readings.layout.wait_us * ~readings.layout.reads_z[:, None]
+    shots = readings.shots * slope.any(axis=1)
+    in_turns = np.array([each.interleaved for each in readings.circuits])
+    if not (share := shots @ in_turns / max(shots.sum(), 1)):
+        return np.ones((slope.shape[1],) * 2)
+    weight, own = (
+        shots[in_turns, None] / (shots @ in_turns),
+        (slope**2 / readings.variance)[in_turns],
+    )
+    own *= np.sqrt(weight) / np.maximum((weight * own).sum(axis=0), 1e-100)
+    return np.asarray(1 - share + share * own.T @ own)
 
 
 def follow_qubits(observed: Observed) -> QubitDrift:
@@ -93,4 +112,5 @@ def follow_qubits(observed: Observed) -> QubitDrift:
         whole=Measured(whole.values[upper], np.sqrt(whole.variance[upper])),
         leak=Measured(leak.values[upper], np.sqrt(leak.variance[upper])),
         flat=(whole.flat, leak.flat),
+        together=_together(readings)[upper],
     )
