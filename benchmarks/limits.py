@@ -3,7 +3,7 @@
     python benchmarks/limits.py [--runs N] [WORD ...]
 
 The limit gives every pair its own best wait and a fifth of all shots, with perfect readout and
-nothing spent on T2 or on the guard.
+nothing spent on T2 or on the ZZ check.
 """
 
 from collections import Counter
@@ -44,7 +44,7 @@ def against_the_limit(seed: int, sequence: str) -> Result:
         ]
     estimate = analyze(plan, simulate(plan, noise, seed=seed))
     kinds = Counter(
-        "the guard"
+        "the ZZ check"
         if "z" in p.axes
         else "covariances"
         if "y" in p.axes

@@ -1,4 +1,4 @@
-"""The parallel design under every sequence. benchmarks/drift.py and guard.py have the rates."""
+"""The parallel design under every sequence. benchmarks/drift.py and hidden_zz.py have the rates."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from scipy.signal import csd
 
 from benchmarks.scenarios import bare_profile
 from ghzsense import Device, analyze, forecast, make_plan, refine, simulate
-from ghzsense.estimators.drift.series import Record
+from ghzsense.estimators.drift.series import Series
 from ghzsense.estimators.drift.spectra import fit_bands, transform
 from ghzsense.estimators.observed import Observed
 from ghzsense.reading.run import read_run
@@ -120,7 +120,7 @@ def test_bands_agree_with_scipys_cross_spectrum():
     shared, own = rng.normal(size=(20_000, 1)), rng.normal(size=(20_000, 2))
     slow = np.convolve(shared[:, 0], np.hanning(25), "same")[:, None] / 4
     values = (slow * [1, -1] + own).astype(np.float32)
-    record = Record("sweeps", step_s, np.arange(2), values, np.full(2, 1e-6), 1e9)
+    record = Series("sweeps", step_s, np.arange(2), values, np.full(2, 1e-6), 1e9)
     spectra = fit_bands(transform([record], 2), np.zeros(1)).spectra
     hz, cross = csd(values[:, :, None], values[:, None], 1 / step_s, nperseg=4096, axis=0)
     for (low, high), value, error in zip(

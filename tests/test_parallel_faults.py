@@ -35,7 +35,7 @@ def test_zz_and_relaxation_make_no_pair_under_echo(declared):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_a_doublet_with_strong_zz_has_its_true_size(order):
+def test_a_coupled_pair_with_strong_zz_has_its_true_size(order):
     plan = planned(2, "ramsey", 300_000)
     noise = {"every_coupler": {"zz_khz": 14}, "pairs": [{"qubits": [0, 1], "correlation": 0.5}]}
     (pair,) = analyze(plan, simulate(plan, noise, order=order)).pairs

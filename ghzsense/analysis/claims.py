@@ -10,7 +10,7 @@ from ghzsense.analysis.retest import band_size, place_of
 from ghzsense.model.conclusion import Conclusion
 from ghzsense.model.estimate import Estimate, Pair
 from ghzsense.model.plan import PairTest
-from ghzsense.stats.correlation import as_correlation, pair_scale
+from ghzsense.stats.correlation import correlation_in
 from ghzsense.stats.measured import Measured
 
 # A band, or the whole record, shows a pair by itself if it lies this many errors from zero. Among a
@@ -72,8 +72,7 @@ def _as_measured(estimate: Estimate, qubits: tuple[int, int]) -> Measured:
     values = (
         estimate.matrix_per_us if estimate.measured_per_us is None else estimate.measured_per_us
     )
-    matrix = Measured(values, estimate.stderr_per_us)
-    size = as_correlation(matrix[j, k], pair_scale(matrix[np.diag_indices(len(values))], j, k))
+    size = correlation_in(Measured(values, estimate.stderr_per_us), j, k)
     return Measured(float(size.value), min(float(size.stderr), 1.0))
 
 

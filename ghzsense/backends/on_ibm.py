@@ -66,7 +66,7 @@ def _place(name: str) -> str | None:
     return found[1] if found else None
 
 
-class Chip(OnQiskit, Cloud):
+class IbmChip(OnQiskit, Cloud):
     """A real chip, through the user's own sampler or else a plain one."""
 
     vendor, searchable = "ibm", True
@@ -200,9 +200,9 @@ def adapt(given: Any) -> Backend | None:
     if isinstance(given, BaseSamplerV2) and hasattr(given, "options"):
         _check_options(given)
         real = isinstance(given.backend(), IBMBackend)
-        return Chip(given.backend(), given) if real else QiskitSampler(given)
+        return IbmChip(given.backend(), given) if real else QiskitSampler(given)
     if isinstance(given, IBMBackend):
-        return Chip(given)
+        return IbmChip(given)
     # A subclass may have a `run` of its own, which the cut-down simulator would bypass.
     plain = isinstance(given, FakeBackendV2) and type(given).run is FakeBackendV2.run
     return Fake(given) if plain else None
@@ -213,7 +213,7 @@ def connect(name: str) -> Backend:
     import qiskit_ibm_runtime
 
     if not name.lower().startswith("fake"):
-        return Chip(qiskit_ibm_runtime.QiskitRuntimeService().backend(name))
+        return IbmChip(qiskit_ibm_runtime.QiskitRuntimeService().backend(name))
     import qiskit_aer  # noqa: F401
     from qiskit_ibm_runtime import fake_provider
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ghzsense.backends.base import Backend, Circuits, Local, outcomes_text
-from ghzsense.compiler.circuit import Op, Table
+from ghzsense.compiler.circuit import Memo, Op
 from ghzsense.devices.convert import device_from
 from ghzsense.export.common import scheduled, wait_ns
 from ghzsense.model.device import Device
@@ -30,7 +30,7 @@ class _Writer:
 
         self._qubits, self._index, self._target = QuantumRegister(width, "q"), index, target
         self._gates = get_standard_gate_name_mapping()
-        self._steps = Table(self._translate)
+        self._steps = Memo(self._translate)
 
     def _step(self, operation: Any, qubits: tuple[int, ...]) -> Any:
         from qiskit.circuit import CircuitInstruction
@@ -110,7 +110,7 @@ class OnQiskit(Backend):
         if id(plan) not in self._writers:
             indices = self.indices(plan)
             width = max(indices.values()) + 1 if self.target is None else self.target.num_qubits
-            index = Table[int, int](lambda q: indices.get(q, width)).__getitem__
+            index = Memo[int, int](lambda q: indices.get(q, width)).__getitem__
             self._writers = {id(plan): _Writer(width, index, self.target)}
         return self._writers[id(plan)].write(plan, circuit_id)
 

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
-from ghzsense.compiler.circuit import Circuit, Layer, Op, Table
+from ghzsense.compiler.circuit import Circuit, Layer, Memo, Op
 from ghzsense.model.plan import Block, Plan, Probe
 
 
 @cache
-def _on(name: str) -> Table[int, Op]:
-    return Table(lambda q: Op(name, (q,)))
+def _on(name: str) -> Memo[int, Op]:
+    return Memo(lambda q: Op(name, (q,)))
 
 
 def _each(name: str, qubits: Iterable[int]) -> Layer:

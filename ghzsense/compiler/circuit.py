@@ -33,7 +33,7 @@ class Circuit:
     layers: tuple[Layer, ...]
 
 
-class Table(dict[K, V]):
+class Memo(dict[K, V]):
     """A function's values, each worked out on first use.
 
     A large plan has millions of gates but few distinct ones, and mapping a dictionary's look-up

@@ -15,7 +15,7 @@ import numpy as np
 
 from ghzsense.arrays import Complexes
 from ghzsense.compiler.build import build_circuit
-from ghzsense.compiler.circuit import Circuit, Layer, Op, Table
+from ghzsense.compiler.circuit import Circuit, Layer, Memo, Op
 from ghzsense.compiler.gates import PAULI_X, PAULI_Y, PAULI_Z, unitary
 from ghzsense.model.device import Device, GateSet
 from ghzsense.model.plan import Plan, Probe
@@ -199,9 +199,9 @@ def _shed_z(timelines: _Timelines, gates: GateSet, *, backward: bool) -> None:
 
 
 @cache
-def _spelt(word: Word) -> Table[int, tuple[Op | None, ...]]:
+def _spelt(word: Word) -> Memo[int, tuple[Op | None, ...]]:
     """The word's steps on each qubit."""
-    return Table(lambda q: tuple(gate and Op(gate[0], (q,), gate[1]) for gate in word))
+    return Memo(lambda q: tuple(gate and Op(gate[0], (q,), gate[1]) for gate in word))
 
 
 def _spell(cliffords: Mapping[int, int], words: Mapping[int, Word]) -> list[Layer]:
@@ -249,7 +249,7 @@ def _translate(
             native += [*_spell(single, words), double]
     else:
         # The same in one pass, for the hundreds of one-qubit blocks of a parallel circuit.
-        single, number = {}, Table(_clifford)
+        single, number = {}, Memo(_clifford)
         for layer in layers:
             for name, (q,), params in layer:
                 step = _clifford(name, params) if params else number[name]

@@ -36,7 +36,7 @@ _MOST_TITLES = 3
 _LARGE_CHIP = 1000
 
 
-class Line(NamedTuple):
+class EdgeLine(NamedTuple):
     """One line of the file, in cells."""
 
     number: int
@@ -71,7 +71,7 @@ class Line(NamedTuple):
         return not broken and bool(re.fullmatch(r"[^\W\d]{3}\D*|[\W_]+", start))
 
 
-def _find_columns(lines: list[Line]) -> tuple[_Kind, list[int]]:
+def _find_columns(lines: list[EdgeLine]) -> tuple[_Kind, list[int]]:
     """How the qubits are written, and the columns at which most lines have two of them."""
     for kinds in ((_NUMBER, _NAME), (_WORD,)):
         votes = Counter[tuple[_Kind, int]]()
@@ -86,7 +86,7 @@ def _find_columns(lines: list[Line]) -> tuple[_Kind, list[int]]:
     return _NUMBER, []
 
 
-def _refuse_other_layouts(lines: list[Line], where: str) -> None:
+def _refuse_other_layouts(lines: list[EdgeLine], where: str) -> None:
     """An adjacency matrix or an adjacency list would pass for edges with weights."""
     rows = [line for line in lines if to_number(line.cells[-1] or "0") is not None]
     for skip in (0, 1):  # without and with the qubits' ids beside it
@@ -116,11 +116,11 @@ def _refuse_other_layouts(lines: list[Line], where: str) -> None:
         raise rows[0].refuse(where, "starts a list of each qubit's neighbours", way)
 
 
-def _stems(lines: list[Line], first: int) -> set[str]:
+def _stems(lines: list[EdgeLine], first: int) -> set[str]:
     return {re.sub("[0-9]", "", q) for line in lines for q in line.ends(first)}
 
 
-def _is_heading(line: Line, rest: list[Line], first: int, kind: _Kind) -> bool:
+def _is_heading(line: EdgeLine, rest: list[EdgeLine], first: int, kind: _Kind) -> bool:
     """Whether a first line that reads as an edge names the columns instead."""
     if kind is not _NUMBER:
         named = all(map(_QUBIT_HEADING.fullmatch, line.ends(first)))
@@ -135,7 +135,7 @@ def _is_heading(line: Line, rest: list[Line], first: int, kind: _Kind) -> bool:
 
 
 def _choose_column(
-    edges: list[Line], options: list[int], headings: tuple[str, ...], where: str
+    edges: list[EdgeLine], options: list[int], headings: tuple[str, ...], where: str
 ) -> int:
     """Of three columns of whole numbers, the first may be an index or the last a weight."""
     first = options[0]
@@ -168,7 +168,7 @@ def _choose_column(
     return first
 
 
-def _refuse_far_off(edges: list[Line], first: int, where: str) -> None:
+def _refuse_far_off(edges: list[EdgeLine], first: int, where: str) -> None:
     """Refuse a few lines whose ids lie far beyond all the others, as those of a date do."""
     ranked = sorted(edges, key=lambda line: -max(map(int, line.ends(first))))
     for count in range(1, min(_MOST_TITLES, len(edges) // 2) + 1):
@@ -184,7 +184,7 @@ def _refuse_far_off(edges: list[Line], first: int, where: str) -> None:
 
 
 def _refuse_values_by_qubit(
-    edges: list[Line], first: int, headings: tuple[str, ...], where: str
+    edges: list[EdgeLine], first: int, headings: tuple[str, ...], where: str
 ) -> None:
     """A column of qubits beside one of whole values, such as frequencies, would pass for edges."""
     named = [bool(_QUBIT_HEADING.fullmatch(heading)) for heading in headings[first : first + 2]]
@@ -197,12 +197,12 @@ def _refuse_values_by_qubit(
         )
 
 
-def _style(line: Line, first: int) -> tuple[bool, bool]:
+def _style(line: EdgeLine, first: int) -> tuple[bool, bool]:
     """Whether it has a hyphen or arrow, and whether an id has a leading zero, as a month has."""
     return bool(line.link), any(re.match("0[0-9]", q) for q in line.cells[first : first + 2])
 
 
-def _refuse_doubtful(edges: list[Line], first: int, kind: _Kind, where: str) -> None:
+def _refuse_doubtful(edges: list[EdgeLine], first: int, kind: _Kind, where: str) -> None:
     """Refuse a line that reads as an edge, but may well be a title."""
     pairs = [line.ends(first) for line in edges]
     uses = Counter(q for pair in set(map(frozenset, pairs)) for q in pair)
@@ -224,8 +224,8 @@ def _refuse_doubtful(edges: list[Line], first: int, kind: _Kind, where: str) -> 
 
 
 def choose_lines(
-    lines: list[Line], where: str, *, all_edges: bool
-) -> tuple[list[Line], int, tuple[str, ...]]:
+    lines: list[EdgeLine], where: str, *, all_edges: bool
+) -> tuple[list[EdgeLine], int, tuple[str, ...]]:
     """The edges, the column of their first qubit, and the columns' headings if there are any.
 
     With `all_edges`, as in a bracketed list, no line is taken for a title.

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ghzsense.devices.calibration import KHZ, Fields, assemble, infidelity, scaled
-from ghzsense.devices.edge_lines import REMEDY, Line, choose_lines
+from ghzsense.devices.edge_lines import REMEDY, EdgeLine, choose_lines
 from ghzsense.devices.from_graph import merge, number_names
 from ghzsense.devices.words import PER_CENT, is_missing, to_flag
 from ghzsense.errors import InputError
@@ -42,7 +42,7 @@ _COLUMNS = {
 }
 
 
-def _line(number: int, text: str, cells: Iterable[str], known: Fields | None = None) -> Line:
+def _line(number: int, text: str, cells: Iterable[str], known: Fields | None = None) -> EdgeLine:
     """Parts what a separator other than the file's own has left in one cell, such as 0-1."""
     cells = [cell.strip(" ,;\"'") for cell in cells]
     if sum(map(bool, cells)) == 1:
@@ -54,7 +54,7 @@ def _line(number: int, text: str, cells: Iterable[str], known: Fields | None = N
         cells[i : i + 1], link = (match[1], match[3]), match[2].strip()
     elif len(cells) > 2 and _LINK.fullmatch(cells[1]) and re.search(r"\s[<→–-]+>?\s", text):
         link = cells.pop(1)
-    return Line(number, text.strip(), tuple(cells), link, known or {})
+    return EdgeLine(number, text.strip(), tuple(cells), link, known or {})
 
 
 def _attributes(text: str) -> Fields:
@@ -154,7 +154,7 @@ def _field(meaning: str, heading: str, text: str) -> tuple[str, Any]:
     return "gate_error", infidelity(value) if meaning == "fidelity" else scaled(value) or None
 
 
-def _device(lines: list[Line], where: str, name: str, *, all_edges: bool = False) -> Device:
+def _device(lines: list[EdgeLine], where: str, name: str, *, all_edges: bool = False) -> Device:
     edges, first, headings = choose_lines(lines, where, all_edges=all_edges)
     pairs = [line.ends(first) for line in edges]
     ids = number_names({q for pair in pairs for q in pair})

@@ -17,7 +17,7 @@ from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.estimators.readout import Readout
 from ghzsense.model.plan import Block, Plan, Probe, checked_qubits
 from ghzsense.progress import track
-from ghzsense.reading.shots import Circuit
+from ghzsense.reading.shots import CircuitShots
 from ghzsense.reading.stretches import Stretch
 from ghzsense.stats.measured import Measured
 
@@ -99,14 +99,16 @@ def state_of(plan: Plan, probe: Probe, block: Block) -> State:
     return State(block.qubits, signs, plan.settings[probe.setting].ones, block.route.root)
 
 
-def _as_prepared(plan: Plan, circuit: Circuit) -> NDArray[np.int8]:
+def _as_prepared(plan: Plan, circuit: CircuitShots) -> NDArray[np.int8]:
     """The outcomes with the readout flips undone, so that a qubit at rest reads +1."""
     outcomes = circuit.shots.outcomes()
     outcomes[:, [plan.column[q] for q in circuit.probe.flips]] *= -1
     return outcomes
 
 
-def read_roots(plan: Plan, circuit: Circuit, readout: Readout) -> tuple[NDArray[np.int8], Floats]:
+def read_roots(
+    plan: Plan, circuit: CircuitShots, readout: Readout
+) -> tuple[NDArray[np.int8], Floats]:
     """Each block's outcome in each row of the shots, and the offset of those that are not 0.
 
     The outcome is the root's, or 0 if the check of the block's other bits fails. A state that a
@@ -126,7 +128,7 @@ def read_roots(plan: Plan, circuit: Circuit, readout: Readout) -> tuple[NDArray[
     return outcomes, offsets
 
 
-def _unreached(plan: Plan, circuit: Circuit, block: Block, reliable: set[int]) -> set[int]:
+def _unreached(plan: Plan, circuit: CircuitShots, block: Block, reliable: set[int]) -> set[int]:
     """The qubits on the block's route that its gates never reached.
 
     Noise makes a bit even at worst. An echo on a qubit that is not entangled inverts it.

@@ -12,7 +12,7 @@ import numpy as np
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.estimators.readout import Readout
 from ghzsense.reading.layout import Layout, X, Y, holds_singles, layout_of
-from ghzsense.reading.shots import Circuit
+from ghzsense.reading.shots import CircuitShots
 from ghzsense.reading.stretches import Stretch
 
 # A circuit weighs as (coherence × wait)², so a chance coherence at many times a qubit's usual wait
@@ -26,7 +26,7 @@ LEAST_VARIANCE = 0.3
 class Readings:
     """The results of such circuits. Arrays have a row for each, and a column for each qubit."""
 
-    circuits: list[Circuit]
+    circuits: list[CircuitShots]
     layout: Layout
     shots: Floats
     mean: Floats  # of the outcomes as they were read, with their flips, less the readout's offset

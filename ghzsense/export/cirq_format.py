@@ -4,7 +4,7 @@ from functools import cache, lru_cache
 from math import pi
 from typing import TYPE_CHECKING
 
-from ghzsense.compiler.circuit import Circuit, Layer, Table
+from ghzsense.compiler.circuit import Circuit, Layer, Memo
 from ghzsense.compiler.gates import unitary
 from ghzsense.compiler.native import compile_probe
 from ghzsense.devices.cirq_qubits import cirq_qubits
@@ -57,7 +57,7 @@ def _moment(layer: Layer, qubits: "dict[int, cirq.Qid]") -> "cirq.Moment":
 def _moments(circuit: Circuit, qubits: "dict[int, cirq.Qid]") -> "list[cirq.Moment]":
     """Cirq has no barrier, and moments need none to stay in step. Only in a zero-wait reference
     does a wait of zero stand for one, lest an optimiser cancel the preparation and its inverse."""
-    moments = Table[Layer, "cirq.Moment"](lambda layer: _moment(layer, qubits))
+    moments = Memo[Layer, "cirq.Moment"](lambda layer: _moment(layer, qubits))
     names = ["start", *(layer[0].name for layer in circuit.layers), "measure"]
     return [
         moments[layer]

@@ -4,7 +4,7 @@ from functools import cache, lru_cache
 
 from openqasm3 import ast, dumps
 
-from ghzsense.compiler.circuit import Op, Table
+from ghzsense.compiler.circuit import Memo, Op
 from ghzsense.export.common import layer_text, over_pi, scheduled, wait_ns
 from ghzsense.model.plan import Plan
 
@@ -61,8 +61,8 @@ class _Statements:
 
     def __init__(self, indices: tuple[tuple[int, int], ...]) -> None:
         moved = dict(indices)
-        self._names = Table[int, str](lambda q: f"${moved.get(q, q)}")
-        self.gates = Table(self._gate)
+        self._names = Memo[int, str](lambda q: f"${moved.get(q, q)}")
+        self.gates = Memo(self._gate)
         self.fence = lru_cache(maxsize=256)(self._fence)
         self.measurements = lru_cache(maxsize=4)(self._measurements)
 

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from ghzsense.compiler.circuit import Op, Table
+from ghzsense.compiler.circuit import Memo, Op
 from ghzsense.export.common import layer_text, over_pi, scheduled, wait_ns
 from ghzsense.model.plan import Plan
 
@@ -14,7 +14,7 @@ def _gate(op: Op) -> str:
     return f"{op.name.upper()}{angles} {' '.join(map(str, op.qubits))}\n"
 
 
-_GATES = Table(_gate)
+_GATES = Memo(_gate)
 
 
 @lru_cache(maxsize=256)

@@ -21,7 +21,7 @@ _NOISE = 0.55  # the most that noise is taken to explain
 
 
 @dataclass(frozen=True)
-class Evidence:
+class KnownBits:
     """What was seen and what was due, with a row for each circuit and a column for each bit."""
 
     ones: Floats  # the share of shots that gave 1
@@ -31,12 +31,12 @@ class Evidence:
     undone: Bools  # the bits that rest on two-qubit gates
     is_check: Bools  # for each row, whether it is a round's bit-order check
 
-    def mirrored(self) -> "Evidence":
+    def mirrored(self) -> "KnownBits":
         """The same shots, read from the other end."""
         return replace(self, ones=self.ones[:, ::-1])
 
 
-def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> Evidence:
+def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> KnownBits:
     """The evidence of the counts, if they belong to these circuits."""
     due = np.full((len(circuits), len(plan.qubits)), np.nan)
     limit = np.full(due.shape, _WRONG)
@@ -54,10 +54,10 @@ def gather(plan: Plan, circuits: Sequence[tuple[str, Counts]]) -> Evidence:
         is_check[row] = not blocks
     ones = np.array([counts.share_of_ones() for _, counts in circuits])
     shots = np.array([[counts.shots] for _, counts in circuits], dtype=float)
-    return Evidence(ones, shots, due, limit, undone, is_check)
+    return KnownBits(ones, shots, due, limit, undone, is_check)
 
 
-def wrong_bits(evidence: Evidence, surety: float = 3.0) -> Bools:
+def wrong_bits(evidence: KnownBits, surety: float = 3.0) -> Bools:
     """The bits that are wrong beyond noise. Chance gives any with a probability of e^−surety."""
     wrong = np.clip(np.nan_to_num(np.abs(evidence.ones - evidence.due)), 1e-9, 1 - 1e-9)
     divergence = wrong * np.log(wrong / _NOISE) + (1 - wrong) * np.log((1 - wrong) / (1 - _NOISE))
@@ -66,13 +66,13 @@ def wrong_bits(evidence: Evidence, surety: float = 3.0) -> Bools:
     return (wrong > evidence.limit) & (evidence.shots * divergence > needed)
 
 
-def _seen(evidence: Evidence) -> tuple[Bools, Bools]:
+def _seen(evidence: KnownBits) -> tuple[Bools, Bools]:
     """The bits that were mostly 0, and those that were mostly 1, by two standard errors."""
     margin = 0.05 + 1 / np.sqrt(evidence.shots)
     return evidence.ones < 0.5 - margin, evidence.ones > 0.5 + margin
 
 
-def is_mirrored(evidence: Evidence) -> bool | None:
+def is_mirrored(evidence: KnownBits) -> bool | None:
     """Whether the bits are in reverse order, or None if the counts do not show it.
 
     A bit that is due to be 1 and its mirror image, due to be 0, vote only if both are clear, so
@@ -98,7 +98,7 @@ class Misfit:
     confirmed: bool  # whether any circuit showed the ones that it should
 
 
-def misfit(evidence: Evidence, tolerated: float, *, by_id: bool) -> Misfit:
+def misfit(evidence: KnownBits, tolerated: float, *, by_id: bool) -> Misfit:
     """Tell counts of other circuits from those of a chip with a few bad qubits.
 
     `tolerated` is how many odd circuits may come for each one that confirms the match. Counts

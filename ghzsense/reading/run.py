@@ -10,7 +10,7 @@ from ghzsense.model.jobs import default_order, nominal_clock
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.reading import copies
-from ghzsense.reading.shots import Circuit, Shots
+from ghzsense.reading.shots import CircuitShots, Shots
 from ghzsense.reading.soundness import mended_shots, random_shots
 from ghzsense.reading.stretches import Stretch, cut_round
 
@@ -28,7 +28,7 @@ class RunShots:
 
     plan: Plan
     batches: tuple[Batch, ...]
-    circuits: tuple[Circuit, ...]
+    circuits: tuple[CircuitShots, ...]
     batch_of: tuple[int, ...]
     started_s: float | None
     caveats: tuple[Caveat, ...]
@@ -37,16 +37,16 @@ class RunShots:
         """One sequence's circuits for dephasing, without those of confirming rounds."""
         return self.cut(self.plan.only(sequence), self.circuits)
 
-    def cut(self, plan: Plan, circuits: Iterable[Circuit]) -> list[Stretch]:
+    def cut(self, plan: Plan, circuits: Iterable[CircuitShots]) -> list[Stretch]:
         """The stretches of those circuits that a part of the plan holds."""
-        rounds: dict[int, list[Circuit]] = {}
+        rounds: dict[int, list[CircuitShots]] = {}
         for each in circuits:
             if each.probe.id in plan.probes:
                 rounds.setdefault(plan.round_of[each.probe.id], []).append(each)
         return [s for n in sorted(rounds) for s in cut_round(plan, n, rounds[n], self.batch_of)]
 
 
-def _timed(plan: Plan, jobs: Sequence[Job]) -> Iterator[Circuit]:
+def _timed(plan: Plan, jobs: Sequence[Job]) -> Iterator[CircuitShots]:
     """The circuits on one clock. Unless all have real times, each job starts as the last ends."""
     real, now_s = all(job.results.keys() <= job.times_s.keys() for job in jobs), 0.0
     for number, job in enumerate(jobs):
@@ -60,7 +60,7 @@ def _timed(plan: Plan, jobs: Sequence[Job]) -> Iterator[Circuit]:
         shift_s = 0.0 if real else now_s - min((start for start, _ in clock.values()), default=0.0)
         for circuit, (start_s, step_s) in clock.items():
             when = order == "interleaved", start_s + shift_s, step_s
-            yield (each := Circuit(plan.probes[circuit], shots[circuit], number, *when))
+            yield (each := CircuitShots(plan.probes[circuit], shots[circuit], number, *when))
             now_s = max(now_s, each.end_s)
 
 

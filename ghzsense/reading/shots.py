@@ -133,7 +133,7 @@ class Shots:
         return np.asarray(np.concatenate(sums)[:bins].astype(np.float32) / np.float32(shots))
 
 
-class Circuit(NamedTuple):
+class CircuitShots(NamedTuple):
     """One probe's shots in one job, and when they ran."""
 
     probe: Probe

@@ -14,7 +14,7 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.model.plan import Plan
 from ghzsense.reading.layout import Y, holds_singles, is_reference, layout_of
-from ghzsense.reading.shots import Circuit
+from ghzsense.reading.shots import CircuitShots
 from ghzsense.stats.measured import Measured, Scatter, differ
 
 # With fewer shots for each circuit, a stretch's own coherences are so noisy that they bias its
@@ -34,13 +34,13 @@ class Stretch:
 
     plan: Plan  # with that sequence alone
     round: int
-    circuits: tuple[Circuit, ...]
+    circuits: tuple[CircuitShots, ...]
 
 
 class _Signals:
     """The summed outcomes of the qubits that waited alone, by cell and axis, for any jobs."""
 
-    def __init__(self, plan: Plan, circuits: Sequence[Circuit]) -> None:
+    def __init__(self, plan: Plan, circuits: Sequence[CircuitShots]) -> None:
         self._singles = [each for each in circuits if holds_singles(plan, each.probe)]
         self._row = {(each.job, each.probe.id): row for row, each in enumerate(self._singles)}
         self._layout = layout_of(plan, [each.probe for each in self._singles])
@@ -50,7 +50,7 @@ class _Signals:
         self._keys[self._layout.reads_z] = -1
         self._size = self._keys.max(initial=-1) + 1
 
-    def of(self, circuits: Iterable[Circuit]) -> Floats:
+    def of(self, circuits: Iterable[CircuitShots]) -> Floats:
         """A row of sums, and one of shots."""
         sums = np.zeros((2, self._size))
         for each in circuits:
@@ -71,11 +71,11 @@ def _has_moved(before: Floats, after: Floats, least_rad: float) -> bool:
     )
 
 
-def _passes(circuits: Sequence[Circuit], batch_of: Sequence[int]) -> list[list[Circuit]]:
+def _passes(circuits: Sequence[CircuitShots], batch_of: Sequence[int]) -> list[list[CircuitShots]]:
     """Groups that hold each circuit once. A batch goes on with the last if it repeats nothing."""
-    passes: list[list[Circuit]] = []
+    passes: list[list[CircuitShots]] = []
     for _, batch in groupby(circuits, lambda each: batch_of[each.job]):
-        times, layers = Counter[str](), dict[int, list[Circuit]]()
+        times, layers = Counter[str](), dict[int, list[CircuitShots]]()
         for each in batch:
             layers.setdefault(times[each.probe.id], []).append(each)
             times[each.probe.id] += 1
@@ -86,7 +86,7 @@ def _passes(circuits: Sequence[Circuit], batch_of: Sequence[int]) -> list[list[C
 
 
 def cut_round(
-    plan: Plan, number: int, circuits: Sequence[Circuit], batch_of: Sequence[int]
+    plan: Plan, number: int, circuits: Sequence[CircuitShots], batch_of: Sequence[int]
 ) -> list[Stretch]:
     """The stretches of one round.
 
@@ -106,11 +106,11 @@ def cut_round(
     # The two halves of an entangled state's measurement lie at opposite ends of a pass.
     divisible = not any(plan.settings[each.probe.setting].depth for each in circuits)
 
-    def stands_alone(group: list[Circuit]) -> bool:
+    def stands_alone(group: list[CircuitShots]) -> bool:
         shots = sum(each.shots.count for each in group)
         return 2 * len(group) > size and shots >= _LEAST_SHOTS * size
 
-    groups: list[list[Circuit]] = []
+    groups: list[list[CircuitShots]] = []
     so_far = signals.of([])
     for whole in _passes(circuits, batch_of):
         jobs = [list(job) for _, job in groupby(whole, lambda each: each.job)]

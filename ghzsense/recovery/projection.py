@@ -20,7 +20,7 @@ _CHUNK_ENTRIES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class ColumnSpace:
     """An orthonormal basis of some columns, and the map from its coordinates to theirs.
 
     A column is `estimable` if no mix of the others imitates it.
@@ -31,11 +31,11 @@ class Span:
     estimable: Bools
 
 
-def span(columns: Floats) -> Span:
+def span(columns: Floats) -> ColumnSpace:
     """Orthonormalise columns, which may be dependent or none."""
     rows, count = columns.shape
     if not count or not rows:
-        return Span(np.empty((rows, 0)), np.empty((count, 0)), np.zeros(count, dtype=bool))
+        return ColumnSpace(np.empty((rows, 0)), np.empty((count, 0)), np.zeros(count, dtype=bool))
     gram = columns.T @ columns
     norms = np.sqrt(gram.diagonal())
     norms[norms == 0] = 1
@@ -45,12 +45,14 @@ def span(columns: Floats) -> Span:
         # Cholesky is several times faster than the SVD, but squares the condition number.
         if np.abs(inverse).max() < 100:
             inverse /= norms[:, None]
-            return Span(dtrmm(1.0, inverse, columns, side=1), inverse, np.ones(count, dtype=bool))
+            return ColumnSpace(
+                dtrmm(1.0, inverse, columns, side=1), inverse, np.ones(count, dtype=bool)
+            )
     left, singular, right = svd(columns / norms, full_matrices=False, lapack_driver="gesvd")
     rank = np.count_nonzero(singular > 1e-10 * singular[0])
     right = right[:rank].T
     estimable = (right**2).sum(axis=1) > 1 - 1e-9
-    return Span(left[:, :rank], right / singular[:rank] / norms[:, None], estimable)
+    return ColumnSpace(left[:, :rank], right / singular[:rank] / norms[:, None], estimable)
 
 
 def remove(basis: Floats, vectors: Floats) -> Floats:

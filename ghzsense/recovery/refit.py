@@ -6,7 +6,7 @@ import numpy as np
 
 from ghzsense.arrays import Floats
 from ghzsense.recovery.dispersion import Dispersion, estimate_dispersion
-from ghzsense.recovery.projection import Projected, Span, span, squares
+from ghzsense.recovery.projection import ColumnSpace, Projected, span, squares
 from ghzsense.recovery.sensing import Indices, Sensing
 
 
@@ -19,7 +19,7 @@ class WeightedRows:
     weights: Floats
     nuisance: Floats
     forced: Indices
-    fixed: Span
+    fixed: ColumnSpace
 
     @property
     def problem(self) -> Projected:

@@ -10,7 +10,7 @@ from ghzsense.model.estimate import Estimate, Lifetime, Pair
 from ghzsense.report import summary
 from ghzsense.report.digits import format_band, format_hz, format_share, to_error, with_error
 from ghzsense.report.known import true_entry, true_share, true_t2_us, truth_of
-from ghzsense.report.summary import Ends, PairRow, Point, sequences
+from ghzsense.report.summary import Ends, FrequencyPoint, PairRow, sequences
 from ghzsense.wording import format_qubits, plural, some
 
 NONE = "–"
@@ -164,7 +164,7 @@ def mode_table(estimate: Estimate) -> Table:
     return _table(cells)
 
 
-def frequency_name(point: Point) -> str:
+def frequency_name(point: FrequencyPoint) -> str:
     """A band, or a sequence with the frequency that it passes."""
     if point.is_band:
         return format_band(point.low_hz, point.high_hz)

@@ -14,7 +14,7 @@ from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
 from ghzsense.report import style, summary
 from ghzsense.report.style import FAINT, MUTED, POSITIVE, SERIES, TEAL
-from ghzsense.report.summary import Point
+from ghzsense.report.summary import FrequencyPoint
 from ghzsense.wording import format_qubits, quoted
 
 _MOST_MARKED = 5
@@ -32,7 +32,7 @@ def _check_qubits(estimate: Estimate, qubits: Iterable[int], count: int | None =
     return ids
 
 
-def _spans(points: list[Point]) -> list[tuple[float, float]]:
+def _spans(points: list[FrequencyPoint]) -> list[tuple[float, float]]:
     """Each point's range on a logarithmic axis, which can show neither zero nor infinity."""
     ends = [hz for p in points for hz in (p.low_hz, p.high_hz) if 0 < hz < math.inf]
     lowest = min(ends) / (1 if any(point.is_band for point in points) else 100)
@@ -45,7 +45,7 @@ def _spans(points: list[Point]) -> list[tuple[float, float]]:
     ]
 
 
-def _series(ax: Axes, marks: list[tuple[Point, tuple[float, float]]], **look: Any) -> None:
+def _series(ax: Axes, marks: list[tuple[FrequencyPoint, tuple[float, float]]], **look: Any) -> None:
     """Points with a vertical bar for the error and a pale one for the range of frequencies."""
     low, high = np.transpose([span for _, span in marks])
     value, error = np.array([(p.correlation, p.stderr) for p, _ in marks], float).T

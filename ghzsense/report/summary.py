@@ -11,6 +11,8 @@ from ghzsense.arrays import Bools, pair_place
 from ghzsense.model.estimate import CommonMode, Detuning, Estimate, Pair
 from ghzsense.model.spectra import Band
 from ghzsense.report.known import ROUNDING, own_truth, true_band, truth_of
+from ghzsense.stats.correlation import correlation_in
+from ghzsense.stats.measured import Measured
 
 Ends = tuple[int, int]
 
@@ -32,7 +34,7 @@ class PairRow:
     pair: Pair | None = field(default=None, compare=False)
 
 
-class Point(NamedTuple):
+class FrequencyPoint(NamedTuple):
     """A pair's correlation in a band of Ramsey's shots, or in all that a sequence passes."""
 
     sequence: str
@@ -190,14 +192,14 @@ def found_ends(rows: Iterable[PairRow]) -> list[Ends]:
 def _overall(estimate: Estimate, j: int, k: int, pair: Pair | None) -> tuple[float, float] | None:
     if pair is not None:
         return pair.correlation, pair.correlation_stderr
-    measured, stderr = estimate.measured_per_us, float(estimate.stderr_per_us[j, k])
-    if measured is None or math.isinf(stderr) or min(measured[j, j], measured[k, k]) <= 0:
+    measured, stderr = estimate.measured_per_us, estimate.stderr_per_us
+    if measured is None or math.isinf(stderr[j, k]) or min(measured[j, j], measured[k, k]) <= 0:
         return None
-    scale = math.sqrt(measured[j, j] * measured[k, k])
-    return float(measured[j, k]) / scale, stderr / scale
+    size = correlation_in(Measured(measured, stderr), j, k)
+    return float(size.value), float(size.stderr)
 
 
-def against_frequency(estimate: Estimate, qubits: Ends) -> list[Point]:
+def against_frequency(estimate: Estimate, qubits: Ends) -> list[FrequencyPoint]:
     """A pair's whole correlation in every band and under every sequence, significant or not."""
     points, count = [], len(estimate.qubits)
     j, k = sorted(estimate.plan.column[q] for q in qubits)
@@ -211,14 +213,15 @@ def against_frequency(estimate: Estimate, qubits: Ends) -> list[Point]:
             # The last band holds white noise too, of which the truth has no band.
             true = None if band is bands[-1] else true_band(part, ends, band.low_hz, band.high_hz)
             sizes = band.low_hz, band.high_hz, band.correlation, band.stderr
-            points.append(Point(part.sequence, True, *sizes, true))
+            points.append(FrequencyPoint(part.sequence, True, *sizes, true))
         if part.wait_us and (overall := _overall(part, j, k, pair)):
             # A wait of t passes a range of about 1/t.
             centre_hz, half_hz = 1e3 * (part.passed_khz or 0), 0.5e6 / part.wait_us
             half_hz = min(half_hz, centre_hz / 2) or half_hz
             if truth := truth_of(part):
-                matrix = truth.matrix_per_us
-                true = float(matrix[j, k]) / (math.sqrt(matrix[j, j] * matrix[k, k]) or 1)
+                true = float(truth.correlations[j, k])
             passed = max(centre_hz - half_hz, 0), centre_hz + half_hz
-            points.append(Point(part.sequence, False, *passed, *overall, true if truth else None))
+            points.append(
+                FrequencyPoint(part.sequence, False, *passed, *overall, true if truth else None)
+            )
     return sorted(points, key=lambda point: point.order)

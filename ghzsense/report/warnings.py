@@ -70,7 +70,7 @@ _FIXED = {
     ),
     "no_zz_guard": RunWarning(
         "no_zz_guard",
-        "Some of these shots come without the circuits that guard against ZZ: those are missing, "
+        "Some of these shots come without the circuits that check for ZZ: those are missing, "
         "or the round was planned before ghzsense had them. ZZ that the profile does not declare "
         "can then look like a correlated pair.",
         "Test any pair with `ghzsense refine RUN --confirm`.",

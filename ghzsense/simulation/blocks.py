@@ -24,7 +24,7 @@ class Cluster:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class WaitArrays:
     """The arrays of one wait. Matrices have a row for each active qubit."""
 
     active: Ints  # the qubits in blocks
@@ -77,7 +77,7 @@ def find_clusters(physics: Physics, patterns: list[Ints], count: int) -> tuple[l
     return clusters, len(clusters) < len(parts)
 
 
-def lay_out(physics: Physics, blocks: Ints, count: int, clusters: list[Cluster]) -> Layout:
+def lay_out(physics: Physics, blocks: Ints, count: int, clusters: list[Cluster]) -> WaitArrays:
     """The layout of a wait in which qubit i is in `blocks[i]`, of `count` blocks in all."""
     active = np.flatnonzero(blocks != CLASSICAL)
     block = blocks[active]
@@ -88,7 +88,7 @@ def lay_out(physics: Physics, blocks: Ints, count: int, clusters: list[Cluster])
     # Within a block, ZZ and T turn both branches alike.
     pull = physics.pull[active] * (block[:, None] != blocks)
     sources = np.flatnonzero(pull.any(axis=0))
-    return Layout(
+    return WaitArrays(
         active=active,
         block=block,
         members=(np.arange(count)[:, None] == block).astype(np.float32),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Bools, Complexes, Singles
-from ghzsense.simulation.blocks import Cluster, Layout
+from ghzsense.simulation.blocks import Cluster, WaitArrays
 from ghzsense.simulation.gaussian import factor
 from ghzsense.simulation.physics import Physics
 
@@ -22,7 +22,7 @@ class Passed(NamedTuple):
 
     start_us: float
     duration_us: float
-    layout: Layout
+    layout: WaitArrays
     signs: Singles  # active qubits × shots: each one's Z in its block's branch h = +1
 
 

@@ -10,7 +10,7 @@ from ghzsense.compiler.circuit import Circuit
 from ghzsense.simulation.frames import coin_flips, gate_faults, pack, unpack
 from ghzsense.simulation.gaussian import uniforms
 from ghzsense.simulation.hidden import Arrangement, HiddenQubits, arrange
-from ghzsense.simulation.history import Shots
+from ghzsense.simulation.history import ShotClock
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import Gate, Program, Tracer, Wait
 from ghzsense.simulation.singles import SinglesCircuit, SinglesNoise
@@ -100,7 +100,7 @@ class Engine:
 
         self._chip, self._arrangement = chip, arrangement
 
-    def _prepare(self, circuit: Circuit) -> Callable[[Shots, np.random.Generator], Bools]:
+    def _prepare(self, circuit: Circuit) -> Callable[[ShotClock, np.random.Generator], Bools]:
         """What samples the measured qubits' states, a row each."""
         noise, tracer = self._chip(circuit.qubits)
         physics = noise.physics
@@ -117,15 +117,15 @@ class Engine:
         arrangement = self._arrangement(circuit.qubits, patterns, len(program.axes))
         self.approximate |= arrangement.approximate
 
-        def run(shots: Shots, rng: np.random.Generator) -> Bools:
+        def run(shots: ShotClock, rng: np.random.Generator) -> Bools:
             hidden = HiddenQubits(physics, arrangement, program.axes, shots, rng)
             return _run(program, physics, hidden, shots.count, rng)
 
         return run
 
-    def sample(self, circuit: Circuit, shots: Shots | int, rng: np.random.Generator) -> Bools:
+    def sample(self, circuit: Circuit, shots: ShotClock | int, rng: np.random.Generator) -> Bools:
         """The bits that the chip reports, a row for each shot."""
-        shots = shots if isinstance(shots, Shots) else Shots(shots)
+        shots = shots if isinstance(shots, ShotClock) else ShotClock(shots)
         run, physics = self._prepare(circuit), self._chip(circuit.qubits)[0].physics
         bits = np.empty((shots.count, len(circuit.measured)), dtype=bool)
         chunk = max(256, _CHUNK_BITS // len(circuit.qubits))

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghzsense.arrays import Bools, Ints, Singles
-from ghzsense.simulation.blocks import Cluster, Layout, find_clusters, lay_out
+from ghzsense.simulation.blocks import Cluster, WaitArrays, find_clusters, lay_out
 from ghzsense.simulation.clusters import Passed, add_interactions, measure_cluster
 from ghzsense.simulation.frames import coin_flips, pack, unpack
 from ghzsense.simulation.gaussian import factor, normals
-from ghzsense.simulation.history import Shots
+from ghzsense.simulation.history import ShotClock
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.program import CLASSICAL, Wait
 
@@ -27,7 +27,7 @@ _CERTAIN = 1e4
 class Arrangement:
     """How a circuit's qubits are grouped in its waits. Many circuits share one."""
 
-    layouts: dict[tuple[int, ...], Layout]  # by Wait.blocks
+    layouts: dict[tuple[int, ...], WaitArrays]  # by Wait.blocks
     clusters: list[Cluster]
     approximate: bool  # some blocks interact in a cluster too large for a state vector
     slow_qubits: Ints  # those that are ever in a block
@@ -65,7 +65,7 @@ class HiddenQubits:
         physics: Physics,
         arrangement: Arrangement,
         axes: list[str],
-        when: Shots,
+        when: ShotClock,
         rng: np.random.Generator,
     ) -> None:
         shots = when.count
@@ -116,7 +116,7 @@ class HiddenQubits:
         return jumps
 
     def _relax(
-        self, wait: Wait, ones: list[int], layout: Layout, spins: Singles
+        self, wait: Wait, ones: list[int], layout: WaitArrays, spins: Singles
     ) -> list[tuple[int, int]]:
         """Draw the jumps, and make `spins` the sources' mean Z over the wait."""
         decay = self._physics.relaxation * wait.duration_us

@@ -145,7 +145,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Shots:
+class ShotClock:
     """Evenly spaced shots of one circuit. Without a history, nothing drifts."""
 
     count: int
@@ -153,7 +153,7 @@ class Shots:
     first_s: float = 0.0  # since the job began
     step_s: float = 0.0
 
-    def part(self, start: int, most: int) -> "Shots":
+    def part(self, start: int, most: int) -> "ShotClock":
         """Up to `most` of them, from shot `start`."""
         first_s = self.first_s + start * self.step_s
         return replace(self, count=min(most, self.count - start), first_s=first_s)

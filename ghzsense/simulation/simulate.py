@@ -17,7 +17,7 @@ from ghzsense.model.noise import GIVEN, Noise, NoiseLike, named_noise
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.simulation.engine import APPROXIMATE, Engine
-from ghzsense.simulation.history import History, Shots, stream
+from ghzsense.simulation.history import History, ShotClock, stream
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.resolve import resolve
 from ghzsense.wording import quoted
@@ -34,7 +34,7 @@ def _source(record: Noise, name: str) -> str:
 
 def _schedule(
     plan: Plan, physics: Physics, order: Order, gap_s: float, seed: int
-) -> Iterator[tuple[str, History, dict[str, Shots]]]:
+) -> Iterator[tuple[str, History, dict[str, ShotClock]]]:
     """Each job's name and drift, and when its circuits run. The clock starts with the first job."""
     start_s, ids = 0.0, np.array(physics.qubits)
     for number, (name, circuits) in enumerate(split_jobs(plan).items()):
@@ -45,12 +45,12 @@ def _schedule(
         duration_s = float(np.dot(each_s, list(shots.values())))
         history = History(physics.drift, ids, seed, number, start_s, duration_s, min(each_s))
         clock = nominal_clock(plan, shots, order)
-        yield name, history, {c: Shots(shots[c], history, *clock[c]) for c in circuits}
+        yield name, history, {c: ShotClock(shots[c], history, *clock[c]) for c in circuits}
         start_s += duration_s + gap_s
 
 
 def _sample(
-    plan: Plan, physics: Physics, seed: int, work: Iterable[tuple[str, Shots]]
+    plan: Plan, physics: Physics, seed: int, work: Iterable[tuple[str, ShotClock]]
 ) -> tuple[dict[str, NDArray[np.uint8]], bool]:
     """Each circuit's packed shots, and whether any are approximate."""
     engine, found = Engine(physics), {}
@@ -65,7 +65,7 @@ def _spread(
     plan: Plan,
     physics: Physics,
     seed: int,
-    work: list[tuple[str, Shots]],
+    work: list[tuple[str, ShotClock]],
     workers: int | None,
     label: str,
 ) -> list[tuple[dict[str, NDArray[np.uint8]], bool]]:
@@ -84,7 +84,7 @@ def _spread(
     return [_sample(plan, physics, seed, track(work, label))]
 
 
-def _times_s(history: History, shots: Shots) -> Floats:
+def _times_s(history: History, shots: ShotClock) -> Floats:
     ends = np.array([0, shots.count - 1])
     return np.column_stack([ends, _START_S + history.start_s + shots.first_s + ends * shots.step_s])
 

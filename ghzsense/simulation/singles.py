@@ -24,7 +24,7 @@ from ghzsense.simulation.entangled import (
 )
 from ghzsense.simulation.events import Events, Hazards
 from ghzsense.simulation.gaussian import Mixer, linked, uniforms
-from ghzsense.simulation.history import Shots
+from ghzsense.simulation.history import ShotClock
 from ghzsense.simulation.physics import Physics
 from ghzsense.simulation.timeline import AFTER, BEFORE, COHERENT, Timeline
 
@@ -187,7 +187,7 @@ class SinglesCircuit:
             return [self._mixer(True, False), self._mixer(False, True)]
         return [self._mixer(True, True)]
 
-    def _own_phases(self, shots: Shots, rng: np.random.Generator) -> Singles:
+    def _own_phases(self, shots: ShotClock, rng: np.random.Generator) -> Singles:
         """The phases without what the followed qubits add."""
         physics, timeline, ids = self._physics, self._timeline, self._noise.ids[self._read]
         phase = self._mixers[0].draw(shots.count, rng)
@@ -305,7 +305,7 @@ class SinglesCircuit:
             record(j, slice(None), draw_spins(coherence * np.cos(phase[j]), rng))
         bits[row[own]] = draw_spins(bloch[0, row[own]], rng)
 
-    def sample(self, shots: Shots, rng: np.random.Generator) -> Bools:
+    def sample(self, shots: ShotClock, rng: np.random.Generator) -> Bools:
         """Each qubit's state when it is measured: a row for each qubit, a column for each shot."""
         timeline, read = self._timeline, self._read
         phase = self._own_phases(shots, rng)

@@ -19,7 +19,7 @@ from ghzsense.errors import InputError
 from ghzsense.simulation.clifford import matrix_of
 from ghzsense.simulation.entangled import MOST_ENTANGLED
 from ghzsense.simulation.gaussian import Mixer, factor, uniforms
-from ghzsense.simulation.history import Shots
+from ghzsense.simulation.history import ShotClock
 from ghzsense.simulation.physics import Physics
 
 _MOST_AMPLITUDES = 1 << 17  # at once, so that they stay in the processor's cache
@@ -188,7 +188,7 @@ class Trajectories:
         energies = energies - 0.5j * physics.relaxation[rows] @ bits
         return _Group(rows, bits, energies, amplitudes.reshape(*[2] * len(rows), shots))
 
-    def _angles(self, shots: Shots, rng: np.random.Generator) -> Iterator[Floats]:
+    def _angles(self, shots: ShotClock, rng: np.random.Generator) -> Iterator[Floats]:
         """For each wait, the integral of each qubit's δ."""
         physics, ids = self._physics, np.array(self._physics.qubits)
         waits = [step for step in self._steps if not isinstance(step, _Unitary)]
@@ -208,7 +208,7 @@ class Trajectories:
                 angles += np.outer(line.rms, (amplitudes * line.integrals(start_us, wait_us)).real)
             yield angles
 
-    def _run(self, shots: Shots, rng: np.random.Generator) -> Bools:
+    def _run(self, shots: ShotClock, rng: np.random.Generator) -> Bools:
         physics, shape = self._physics, (len(self._moving), shots.count)
         ones = uniforms(shape, rng) <= physics.warm[:, None]
         groups = [self._start(rows, ones) for rows in self._parts]
@@ -241,7 +241,7 @@ class Trajectories:
             ones[group.rows] = group.draw(slice(None), rng)
         return ones
 
-    def sample(self, shots: Shots, rng: np.random.Generator) -> Bools:
+    def sample(self, shots: ShotClock, rng: np.random.Generator) -> Bools:
         """Each qubit's state when it is measured: a row for each qubit, a column for each shot."""
         step = _MOST_AMPLITUDES >> self._width
         return np.hstack(

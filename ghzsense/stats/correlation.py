@@ -36,3 +36,8 @@ def as_correlation(entry: Measured, scale: Measured, *, clip: bool = True) -> Me
     value = np.clip(entry.value / size, -1, 1) if clip else entry.value / size
     relative = np.where(scale.known, scale.stderr / size, 1.0)
     return Measured(value, np.sqrt((entry.stderr / size) ** 2 + (value * relative) ** 2))
+
+
+def correlation_in(matrix: Measured, j: int, k: int) -> Measured:
+    """`as_correlation` for one entry of a square matrix."""
+    return as_correlation(matrix[j, k], pair_scale(matrix[[j, k], [j, k]], 0, 1))

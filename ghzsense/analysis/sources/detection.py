@@ -46,7 +46,7 @@ class Scores(NamedTuple):
     samples: float
 
 
-class Evidence(NamedTuple):
+class ModeEvidence(NamedTuple):
     """A mode's pattern as a unit vector over the z-scores, and its p-value."""
 
     direction: Floats
@@ -79,7 +79,7 @@ def _weak(scores: Scores) -> Floats:
     return scores.z * (scores.used & (np.abs(scores.z) < _STRONG))
 
 
-def _outlying_eigenvalue(scores: Scores, alpha: float) -> Evidence | None:
+def _outlying_eigenvalue(scores: Scores, alpha: float) -> ModeEvidence | None:
     z, partners = _weak(scores), scores.used.sum(axis=1)
     most, level = int(partners.max()), _EIGENVALUE_PART * alpha
     if most < FEWEST_QUBITS - 1 or not z.any():
@@ -91,7 +91,7 @@ def _outlying_eigenvalue(scores: Scores, alpha: float) -> Evidence | None:
     left = (np.einsum("jk,jk->j", z, z) - value**2 * vector**2) / np.maximum(partners, 1)
     scale = math.sqrt(max(1.0, float(left @ vector**2)))
     p_value = eigenvalue_p_value(value / scale, most, most / math.sqrt(scores.samples))
-    return Evidence(vector, p_value) if p_value <= level else None
+    return ModeEvidence(vector, p_value) if p_value <= level else None
 
 
 def _clique_threshold(qubits: int, samples: float, alpha: float) -> float:
@@ -102,7 +102,7 @@ def _clique_threshold(qubits: int, samples: float, alpha: float) -> float:
     return z * (1 + z / math.sqrt(samples))  # few samples favour triangles of consistent signs
 
 
-def _clique(scores: Scores, alpha: float) -> Evidence | None:
+def _clique(scores: Scores, alpha: float) -> ModeEvidence | None:
     """The strong pairs that each lie in two triangles of such pairs, with consistent signs."""
     count, size = len(scores.z), np.abs(scores.z)
     sample = size[:: 1 + count // 100]
@@ -119,10 +119,10 @@ def _clique(scores: Scores, alpha: float) -> Evidence | None:
         graph, edges = graph * (twice_triangles >= 4), left
     if not left:
         return None
-    return Evidence(top_eigenpair(graph.toarray() if sparse else graph)[1], alpha)
+    return ModeEvidence(top_eigenpair(graph.toarray() if sparse else graph)[1], alpha)
 
 
-def find_mode(scores: Scores, alpha: float) -> Evidence | None:
+def find_mode(scores: Scores, alpha: float) -> ModeEvidence | None:
     """Evidence of a mode with any loadings, which noise gives with a chance of at most `alpha`."""
     return _clique(scores, alpha) or _outlying_eigenvalue(scores, alpha)
 

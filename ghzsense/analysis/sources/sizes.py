@@ -8,6 +8,7 @@ from ghzsense.analysis.sources.detection import eigenvalue_p_value
 from ghzsense.analysis.sources.split import Correlations, Split, information
 from ghzsense.arrays import Floats
 from ghzsense.model.estimate import CommonMode
+from ghzsense.stats.measured import Measured, pool
 
 # Pairs that share a qubit and its shots have correlated errors once there is a mode. That adds to
 # each loading's variance a pair's variance times the outcomes' covariance per unit of correlation,
@@ -52,7 +53,7 @@ def _mean_square(loadings: Floats, variance: Floats) -> tuple[float, Floats]:
 
 def _shrunk(loadings: Floats, variance: Floats, share: float) -> Floats:
     """Loadings drawn towards their mean as far as they are uncertain, with this mean square."""
-    mean = np.average(loadings, weights=1 / (variance + share))
+    mean = pool(Measured(loadings, np.sqrt(variance + share))).value
     spread = max(share - mean**2, float(np.median(variance)) / math.sqrt(len(loadings)))
     shrunk = mean + (loadings - mean) * spread / (spread + variance)
     shrunk *= math.sqrt(share / np.mean(shrunk**2)) * (1 if shrunk.sum() >= 0 else -1)

@@ -156,7 +156,7 @@ def _first_loadings(data: Correlations, residual: Floats, direction: Floats) -> 
 
 
 def _with_another_mode(
-    data: Correlations, last: Split, evidence: detection.Evidence, outlying: float
+    data: Correlations, last: Split, evidence: detection.ModeEvidence, outlying: float
 ) -> Split:
     first = _first_loadings(data, last.residual, evidence.direction)
     fit = _fit(data, np.column_stack([last.loadings, first]), last.by_distance, outlying)
@@ -212,7 +212,7 @@ def split_correlations(data: Correlations, alpha: float, most: int = MOST_MODES)
             fit = _with_another_mode(data, last, evidence, outlying)
         elif last.loadings.size and _outliers(data, last) > 2 * qubits:
             # One mode in place of two can fit half the pairs, and leave the rest without triangles.
-            evidence = detection.Evidence(detection.top_eigenpair(scores.z)[1], alpha)
+            evidence = detection.ModeEvidence(detection.top_eigenpair(scores.z)[1], alpha)
             fit = _with_another_mode(data, last, evidence, outlying)
             if _outliers(data, fit) > _outliers(data, last) / 4:
                 break

@@ -1,4 +1,4 @@
-"""The circuits of the parallel design: layouts, the axes that they are read on, and the guard.
+"""The circuits of the parallel design: layouts, the axes that they are read on, and the ZZ check.
 
 Each layout runs twice, with opposite readout flips. That cancels the readout's offset, and the ZZ
 by which a qubit that has finished its wait turns one that has not.
@@ -25,7 +25,7 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 _ECHO_DECAY_SHARE, _RAMSEY_DECAY_SHARE = 0.05, 0.2
 # Without neighbours every circuit holds every pair, and the diagonal would else be the weak part.
 _UNCOUPLED_DECAY_SHARE = 0.6
-_GUARD_SHARE = 0.08  # of all circuits
+_ZZ_CHECK_SHARE = 0.08  # of all circuits
 # A T2* that is only guessed from T2 may be several times too long, so some layouts wait less.
 _HEDGE_SHARE, _HEDGE_SCALE = 0.2, 0.4
 _MOST_CIRCUITS = 980  # vendors' queues and compilers slow down beyond a thousand
@@ -62,7 +62,7 @@ def _entry(draft: Draft, setting: int, axes: Ints, flipped: Bools, waits_us: Flo
 
 
 def _layout_waits(waits_us: Floats, partner: Ints) -> Floats:
-    """A doublet shares the shorter of its two waits."""
+    """A coupled pair shares the shorter of its two waits."""
     return np.where(partner < 0, waits_us, np.minimum(waits_us, waits_us[partner]))
 
 
@@ -72,7 +72,7 @@ def _add_twice(draft: Draft, active: Bools, axes: Ints, flipped: Bools, waits_us
         _entry(draft, setting, axes[active], flips[active], waits_us[active])
         for flips in (flipped, ~flipped)
     )
-    # With ZZ, an error in a π pulse's angle gives a doublet a covariance, whose sign this turns.
+    # With ZZ, an error in a π pulse's angle gives neighbours a covariance, whose sign this turns.
     second = second._replace(reversed_pulses=draft.chip.sequence.refocuses)
     draft.bundles.append(([first], [second]))
     return setting
@@ -100,8 +100,8 @@ def _noise_axes(chip: Chip, waits_us: Floats) -> Ints:
     return np.where(np.isnan(phase), -1, np.where(np.cos(phase) ** 2 > 0.5, Y, X))
 
 
-def _doublet_cells(draft: Draft, first: int, second: int) -> list[int]:
-    """A doublet's next turns, given its best axes. The bits are each axis, and unequal flips."""
+def _neighbour_cells(draft: Draft, first: int, second: int) -> list[int]:
+    """Neighbours' next turns, given their best axes. The bits are each axis, and unequal flips."""
     odd, best = 4 * int(draft.rng.integers(2)), first + 2 * second
     if draft.chip.sequence.refocuses:
         return [best + odd, best + 4 - odd]
@@ -115,7 +115,7 @@ def _doublet_cells(draft: Draft, first: int, second: int) -> list[int]:
 def _axes_and_flips(draft: Draft, active: Bools, partner: Ints, best: Ints) -> tuple[Ints, Bools]:
     """Random axes where the phase is unknown, and random flips, both as even as may be.
 
-    A doublet goes through its pairs of axes in turn, each with equal and with opposite flips.
+    A coupled pair goes through its pairs of axes in turn, each with equal and with opposite flips.
     """
     chip, rng = draft.chip, draft.rng
     alone = active & (partner < 0)
@@ -131,14 +131,14 @@ def _axes_and_flips(draft: Draft, active: Bools, partner: Ints, best: Ints) -> t
     for row, j in zip(*np.nonzero(partner > np.arange(active.shape[1])), strict=True):
         k = partner[row, j]
         if not cells.get((j, k)):
-            cells[j, k] = _doublet_cells(draft, int(best[j]), int(best[k]))[::-1]
+            cells[j, k] = _neighbour_cells(draft, int(best[j]), int(best[k]))[::-1]
         cell = cells[j, k].pop()
         axes[row, j], axes[row, k] = cell & 1, cell >> 1 & 1
         flipped[row, k] = flipped[row, j] ^ bool(cell >> 2)
     return axes, flipped
 
 
-def _guard_circuits(draft: Draft, active: Bools, count: int) -> list[tuple[int, Bools]]:
+def _zz_checks(draft: Draft, active: Bools, count: int) -> list[tuple[int, Bools]]:
     """Layouts, and the half of each to read on Z, so that most pairs are split several times."""
     rng, beside = draft.rng, draft.chip.conflicts.astype(np.float32)
     near = (beside @ beside + beside > 0) & ~np.eye(len(beside), dtype=bool)
@@ -193,7 +193,7 @@ def draft_parallel(
     hedge = _HEDGE_SHARE if guessed and not (echo or lean or chip.measured) else 0.0
     decay_share = _ECHO_DECAY_SHARE if chip.conflicts.any() else _UNCOUPLED_DECAY_SHARE
     if count is None:
-        rest = default_circuits(chip, sequences) * (1 - _GUARD_SHARE)
+        rest = default_circuits(chip, sequences) * (1 - _ZZ_CHECK_SHARE)
         rest -= 2 * chip.quadratures * len(sweep_us) * len(chip.groups)
         count = int(max(rest, 16) / (1 + decay_share * echo))
     layouts = 0 if lean else math.ceil(count / 2)
@@ -211,7 +211,7 @@ def draft_parallel(
         for row in _decay_layouts(active, partner, decay_share):
             _add_twice(draft, active[row], np.full_like(best, X), flipped[row], own_us[row])
     if hedged:
-        # A doublet needs all its pairs of axes at one wait, so here one of the two rests.
+        # A coupled pair needs all its pairs of axes at one wait, so here one of the two rests.
         rows = rng.choice(len(active), hedged, replace=hedged > len(active))
         turn = rng.random((hedged, len(waits_us)))
         kept = turn > np.take_along_axis(turn, partner[rows], axis=1)
@@ -224,8 +224,8 @@ def draft_parallel(
         singles = draft.add_singles(group)
         for wait_us in sweep_us:
             draft.measure([singles], [wait_us])
-    guards = max(2, math.floor(draft.size * _GUARD_SHARE / (1 - _GUARD_SHARE)))
-    for row, on_z in _guard_circuits(draft, active, guards * (len(waits_us) > 2)):
+    checks = max(2, math.floor(draft.size * _ZZ_CHECK_SHARE / (1 - _ZZ_CHECK_SHARE)))
+    for row, on_z in _zz_checks(draft, active, checks * (len(waits_us) > 2)):
         members = active[row]
         drawn_axes = np.where((best < 0) | (partner[row] >= 0) & (not echo), axes[row], best)
         flips = rng.random(len(on_z)) < 0.5

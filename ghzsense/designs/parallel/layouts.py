@@ -1,7 +1,7 @@
 """Which qubits wait in |+⟩ in each circuit.
 
 A layout is as full as ZZ allows: each of its qubits has at most one neighbour in it. Two neighbours
-are a doublet. It is the only way to see that pair's fast noise, but its ZZ costs both qubits some
+are a coupled pair. Only so does that pair's fast noise show, but its ZZ costs both qubits some
 of the signal that they give with everyone else. All layouts are annealed together, towards the
 least mean error over all pairs.
 """
@@ -12,21 +12,21 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.designs.chip import Chip
-from ghzsense.designs.parallel.waits import doublet_signal
+from ghzsense.designs.parallel.waits import kept_beside_neighbour
 
 # All neighbours together count as this part of all other pairs, since shared noise is likeliest
 # among them. That gives a neighbour about half the circuits of a distant pair.
 _NEIGHBOURS_WEIGHT = 0.3
 _MOST_WEIGHT = 2.0  # against a typical qubit, so that a hopeless one does not crowd out the rest
-# Up to this size some pairs would else meet only in doublets, and the layouts are chosen with care.
+# Up to this size some pairs might meet only beside neighbours, so layouts are chosen with care.
 _SMALL_CHIP = 64
-# The weight of the errors that pairs would have if ZZ left the doublets no signal with others.
+# The weight of the errors that pairs would have if ZZ left the coupled pairs no signal with others.
 _STRONG_ZZ_WEIGHT = 0.3
 _PASSES, _COLDEST = 24, 9.0  # more of either gains under 1% on ibm_kingston
 
 
 def partners(chip: Chip, active: Bools) -> Ints:
-    """For each layout and qubit, the other qubit of its doublet, or −1."""
+    """For each layout and qubit, the other qubit of its coupled pair, or −1."""
     partner = np.full(active.shape, -1)
     j, k = np.nonzero(chip.conflicts)
     rows, edges = np.nonzero(active[:, j] & active[:, k])
@@ -43,7 +43,7 @@ class _Annealer:
         j, k = self.edges
         self.near = [np.flatnonzero(row) for row in chip.conflicts]
         self.kept = np.ones((size, size), dtype=np.float32)
-        self.kept[j, k] = doublet_signal(chip, j, k, np.minimum(waits_us[j], waits_us[k]))
+        self.kept[j, k] = kept_beside_neighbour(chip, j, k, np.minimum(waits_us[j], waits_us[k]))
         # A pair's error is the product of these two, over the root of its number of circuits.
         decay = chip.decay(waits_us)
         error = np.exp(decay) / np.sqrt(decay) / np.maximum(chip.readout_contrast, 0.1)
@@ -58,7 +58,7 @@ class _Annealer:
         self.share = np.full((size, size), 0.15, dtype=np.float32)
 
     def signal(self, active: Bools) -> np.ndarray:
-        """What each qubit gives its pairs with distant qubits: 1 alone, less in a doublet."""
+        """What each qubit gives its pairs with distant qubits: 1 alone, less in a coupled pair."""
         j, k = self.edges
         signal = active.astype(np.float32)
         edges, layouts = np.nonzero(active[j] & active[k])
@@ -115,7 +115,7 @@ def _fill(chip: Chip, wanted: Bools, rng: np.random.Generator) -> Bools:
 def _pick(chip: Chip, annealer: _Annealer, count: int) -> list[Bools]:
     """Choose one by one from the annealed layouts, and from others that are built around a pair.
 
-    Annealing seldom reaches a doublet that has many neighbours, or a pair with both qubits alone.
+    Annealing seldom reaches a coupled pair with many neighbours, or a pair with both qubits alone.
     """
     size, rng = len(chip.qubits), annealer.rng
     j, k = np.triu_indices(size, 1)
@@ -142,7 +142,7 @@ def _pick(chip: Chip, annealer: _Annealer, count: int) -> list[Bools]:
 
 
 def choose_layouts(
-    chip: Chip, waits_us: Floats, count: int, fewest_doublets: int, rng: np.random.Generator
+    chip: Chip, waits_us: Floats, count: int, fewest_meetings: int, rng: np.random.Generator
 ) -> Bools:
     """About `count` layouts, as rows. More follow until every pair has had its fewest."""
     if not chip.conflicts.any():
@@ -160,7 +160,7 @@ def choose_layouts(
         found = _pick(chip, annealer, count) if small else annealer.active.T
         layouts = [layout for layout in found if layout.sum() > 1]
     together = np.reshape(layouts, (-1, len(chip.qubits))).astype(np.float32)
-    missing = np.where(chip.conflicts, fewest_doublets, 1) - together.T @ together
+    missing = np.where(chip.conflicts, fewest_meetings, 1) - together.T @ together
     np.fill_diagonal(missing, 0)
     while (wanted := missing > 0).any():
         layouts.append(_fill(chip, wanted, rng))

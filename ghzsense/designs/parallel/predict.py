@@ -5,7 +5,7 @@ import numpy as np
 from ghzsense.arrays import Floats
 from ghzsense.designs.bell import planned_information
 from ghzsense.designs.chip import Chip
-from ghzsense.designs.parallel.waits import doublet_signal
+from ghzsense.designs.parallel.waits import kept_beside_neighbour
 from ghzsense.estimators.covariances.distant import CROSSTALK_PRIOR, free_of_crosstalk
 from ghzsense.estimators.covariances.overlap import Overlap
 from ghzsense.estimators.drift.series import BLOCK_SHOTS
@@ -24,7 +24,7 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     lone = chip.readout_contrast * np.exp(-chip.decay(waits_us)) * (layout.axis != REST)
     rows, j = np.nonzero(layout.partner >= 0)
     k, size = layout.partner[rows, j], lone.copy()
-    size[rows, j] *= np.sqrt(doublet_signal(chip, j, k, waits_us[rows, j]))
+    size[rows, j] *= np.sqrt(kept_beside_neighbour(chip, j, k, waits_us[rows, j]))
     known = chip.measured.detunings_khz if chip.measured and not echo else ()
     phase = np.array(known or [0.0 if echo else None] * len(chip.qubits), dtype=float)
     phase = phase * RAD_PER_US_PER_KHZ * waits_us
@@ -39,7 +39,7 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
     shots = np.where(layout.reads_z, 0.0, (round_.shots - 1) * kept)
     information = free_of_crosstalk(overlap, waits_us, slope, variance, shots)[0]
 
-    # ZZ costs a doublet's own covariance nothing.
+    # ZZ costs a coupled pair's own covariance nothing.
     signal = layout.sign * lone * turned * overlap.spread(waits_us)
     both, sums = signal[rows, j] * signal[rows, k], np.zeros((3, *information.shape))
     for power, total in enumerate(sums):

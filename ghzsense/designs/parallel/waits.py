@@ -10,15 +10,15 @@ from ghzsense.units import RAD_PER_US_PER_KHZ
 # wait longer, since its partners lose less. benchmarks/limits.py compares the result to the limit.
 _BEST_DECAY, _LONGEST_DECAY = 0.5, 1.0
 _UNKNOWN_ZZ_KHZ = 5.0  # typical of tunable couplers
-_DOUBLET_SHARE = 0.4  # of a layout's qubits, as the annealing leaves them on heavy-hex
+_PAIRED_SHARE = 0.4  # of a layout's qubits, as the annealing leaves them on heavy-hex
 # Waits this far apart lose at most 5% against the best one, and few levels keep a circuit short.
 _LEVEL_RATIO, _LEVELS = 1.6, 6
 # Under CPMG two trains about one midpoint are in step only if their counts differ by 4, 8, ...
 _PULSES_IN_STEP = 4
 
 
-def doublet_signal(chip: Chip, j: Ints, k: Ints, waits_us: Floats) -> Floats:
-    """The part of the squared coherence that ZZ leaves the qubits of these doublets."""
+def kept_beside_neighbour(chip: Chip, j: Ints, k: Ints, waits_us: Floats) -> Floats:
+    """The part of the squared coherence that ZZ leaves the qubits of these coupled pairs."""
     zz_khz = np.nan_to_num(chip.zz_khz[j, k], nan=_UNKNOWN_ZZ_KHZ)
     angle = zz_khz * RAD_PER_US_PER_KHZ * waits_us / 2
     # Beyond a radian the calibration is too rough to say where the cosine stands.
@@ -35,11 +35,11 @@ def _typical_wait(chip: Chip, longest_us: Floats) -> float:
 
     def mean_error(wait_us: float) -> float:
         waits_us = np.minimum(wait_us, longest_us)
-        lost = 1 - doublet_signal(chip, j, k, waits_us[j]).mean() if len(j) else 0.0
+        lost = 1 - kept_beside_neighbour(chip, j, k, waits_us[j]).mean() if len(j) else 0.0
         decay, waits_us = chip.decay(waits_us)[some], waits_us[some]
         error, ratio = np.exp(decay) / np.sqrt(decay), np.outer(waits_us, 1 / waits_us)
         errors = np.outer(error, error) * np.sqrt(np.maximum(ratio, 1 / ratio))
-        return float(errors.mean() / (1 - _DOUBLET_SHARE * lost))
+        return float(errors.mean() / (1 - _PAIRED_SHARE * lost))
 
     return min((best_us * 0.9**step for step in range(9)), key=mean_error)
 

@@ -21,7 +21,7 @@ from ghzsense.stats.significance import threshold
 _SEEN = 3.5  # standard errors; a false turn only widens some errors a little
 _UNKNOWN_TURN = 0.3  # the error of a turn that no circuit measured
 # The sum leaves out products of several turns, and knows m's relaxation only from the profile. In
-# benchmarks/guard.py it can be half too small where a qubit has several turns near a radian.
+# benchmarks/hidden_zz.py it can be half too small where a qubit has several turns near a radian.
 _MODEL_ERROR, _LARGEST_MODEL_ERROR = 0.25, 0.8
 # Where both qubits' squared turns add up to more than this, their own coherences fall much faster
 # than the covariance that a common third qubit gives them. ZZ can then explain any value.

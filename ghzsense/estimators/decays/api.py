@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
-from scipy.special import chdtrc
 
 from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
@@ -19,7 +18,7 @@ from ghzsense.estimators.decays.model_choice import (
     looks_plain,
     strays_from_decay,
 )
-from ghzsense.estimators.decays.shapes import Points, Shape
+from ghzsense.estimators.decays.shapes import Shape, Trace
 from ghzsense.stats.measured import Scatter
 from ghzsense.units import RAD_PER_US_PER_KHZ
 
@@ -137,7 +136,7 @@ def fit_exponential(
     return DecayFit(float(rate), error, amplitude * math.exp(min(rate * t.min(), 50)), chi2, dof)
 
 
-def _from_shape(points: Points, shape: Shape, last_us: float, errors_known: bool) -> DecayFit:
+def _from_shape(points: Trace, shape: Shape, last_us: float, errors_known: bool) -> DecayFit:
     """The fit in the user's units, with its amplitude and phase taken back to zero delay."""
     dof = len(points.t) - shape.free
     scatter = Scatter(shape.chi2, dof).widening(POOR_FIT) ** 2 if errors_known else shape.chi2 / dof
@@ -169,7 +168,7 @@ def _misfit(t: Floats, residuals: Floats, fit: DecayFit, errors_known: bool) -> 
             f"The point at {t[worst]:g} µs lies far off the fit, and may bias the rate. Check "
             "it, and fit again without it.",
         )
-    if errors_known and fit.dof and chdtrc(fit.dof, fit.chi2) < _MISFIT:
+    if errors_known and Scatter(fit.chi2, fit.dof).p_value < _MISFIT:
         return (
             f"The points miss the fit (χ² = {fit.chi2:.0f} for {fit.dof} degrees of freedom), so "
             "the rate is only a rough one. The decay may not be exponential, or the curve may "
@@ -188,7 +187,7 @@ def _suspicion(other: DecayFit) -> str:
     )
 
 
-def _as_probability(points: Points, fit: DecayFit, last_us: float, known: bool) -> tuple[str, ...]:
+def _as_probability(points: Trace, fit: DecayFit, last_us: float, known: bool) -> tuple[str, ...]:
     """A warning if a decay to ½, which has no more parameters, fits clearly better."""
     t, y, sigma = points
     if not (fit.dof and y.min() >= 0 and y.max() <= 1):
@@ -237,7 +236,7 @@ def fit_decay(
     t, y, sigma = t[order], y[order], sigma[order]
     decay, weight = np.exp(-fit.rate * (t - t[0])), sigma**-2
     residuals = (y - decay * max(decay * y @ weight, 0) / (decay**2 @ weight)) / sigma
-    points, shape, certain = Points(t / t[-1], y, sigma), None, False
+    points, shape, certain = Trace(t / t[-1], y, sigma), None, False
     turns = changes_sign(y, _FAR_OFF * sigma * errors_known)
     enough = len(np.unique(t)) >= FEWEST_DELAYS
     if enough and (turns or not looks_plain(points, decay, residuals, errors_known)):

@@ -10,8 +10,8 @@ from ghzsense.arrays import Floats
 from ghzsense.errors import InputError
 from ghzsense.estimators.decays.curve import CONTRAST, DECAY, OFFSET
 from ghzsense.estimators.decays.shapes import (
-    Points,
     Shape,
+    Trace,
     fit_fringe,
     fit_offset,
     fit_stretched,
@@ -36,7 +36,7 @@ _LEVEL = 3.0
 _SWING = 0.35
 
 
-def looks_plain(points: Points, decay: Floats, residuals: Floats, errors_known: bool) -> bool:
+def looks_plain(points: Trace, decay: Floats, residuals: Floats, errors_known: bool) -> bool:
     """A quick test that spares most plain decays the larger fits.
 
     `decay` is the plain fit's exp(−Γt), and `residuals` are in units of σ.
@@ -81,9 +81,7 @@ def strays_from_decay(curve: Floats, residuals: Floats) -> bool:
     return bool(len(curve) < 2 * FEWEST_DELAYS and swing > _SWING * abs(curve).max())
 
 
-def choose_shape(
-    points: Points, plain_chi2: float, errors_known: bool
-) -> tuple[Shape | None, bool]:
+def choose_shape(points: Trace, plain_chi2: float, errors_known: bool) -> tuple[Shape | None, bool]:
     """The fringe or decay to an offset that the data suggest, if any, and whether that is certain.
 
     Raises:

@@ -25,7 +25,7 @@ _LOWEST_RATE = -3.0
 _TABLE_SIZE = 1_000_000
 
 
-class Points(NamedTuple):
+class Trace(NamedTuple):
     """A curve in order of its delays, which are scaled to end at 1."""
 
     t: Floats
@@ -56,7 +56,7 @@ class Shape(NamedTuple):
         return float(self.fit.chi2)
 
 
-def _fit(points: Points, t: Floats, start: Floats, low: Floats, high: Floats) -> Shape:
+def _fit(points: Trace, t: Floats, start: Floats, low: Floats, high: Floats) -> Shape:
     """The fit with a free contrast and offset, which start from their best linear values."""
     turned = curve_values(start, t)
     terms = np.column_stack([np.ones_like(t), turned.cos, turned.sin]) / points.sigma[:, None]
@@ -69,7 +69,7 @@ def _fit(points: Points, t: Floats, start: Floats, low: Floats, high: Floats) ->
     return Shape(fit, int((low < high).sum()), points.y + fit.residuals * points.sigma)
 
 
-def _best_rate(points: Points, envelopes: Floats) -> float:
+def _best_rate(points: Trace, envelopes: Floats) -> float:
     """The starting rate whose row of `envelopes`, with an offset, explains most of the curve."""
     weight = points.sigma**-2
     envelopes = envelopes - (envelopes @ weight / weight.sum())[:, None]
@@ -77,21 +77,21 @@ def _best_rate(points: Points, envelopes: Floats) -> float:
     return float(points.rates[np.argmax((envelopes @ (weight * points.y)) ** 2 / norm)])
 
 
-def fit_offset(points: Points) -> Shape:
+def fit_offset(points: Trace) -> Shape:
     """A·exp(−Γt) + B, with A of either sign."""
     since, rates = points.t - points.t[0], points.rates
     start = _best_rate(points, np.exp(-np.outer(rates, since)))
     return _fit(points, since, *parameters(decay=[start, rates[0] / 10, rates[-1]]))
 
 
-def fit_stretched(points: Points) -> Shape:
+def fit_stretched(points: Trace) -> Shape:
     """A·exp(−(Γt)^β) + B. Slow noise gives β up to 2, or 3 under an echo."""
     start = _best_rate(points, np.exp(-(np.outer(points.rates, points.t) ** 1.5)))
     limits = parameters(decay=[1, 1e-3, 1e3], exponent=[1.5, 0.4, 4.0])
     return _fit(points, start * points.t, *limits)
 
 
-def frequencies(points: Points) -> Floats:
+def frequencies(points: Trace) -> Floats:
     """The frequencies searched, per span: four to the width of a peak, up to Nyquist's limit.
 
     Uneven delays reach the limit of their densest quarter, in steps of 3%: a fringe that only they
@@ -103,7 +103,7 @@ def frequencies(points: Points) -> Floats:
     return np.concatenate([np.linspace(0, even, 2 * len(steps) + 1)[1:], beyond])
 
 
-def _explained(points: Points, grid: Floats) -> Floats:
+def _explained(points: Trace, grid: Floats) -> Floats:
     """The χ² that a damped fringe takes from a constant, for each starting rate and frequency."""
     since, weight = points.t - points.t[0], points.sigma**-2
     total = weight.sum()
@@ -118,7 +118,7 @@ def _explained(points: Points, grid: Floats) -> Floats:
     return 2 * top / (power**2 - abs(square) ** 2)
 
 
-def fit_fringe(points: Points) -> Shape:
+def fit_fringe(points: Trace) -> Shape:
     """A·exp(−Γt)·cos(2πft + φ) + B, from the best point of a grid of Γ and f."""
     since, rates, grid = points.t - points.t[0], points.rates, frequencies(points)
     parts = np.array_split(grid, min(len(grid), 1 + len(grid) * len(since) // _TABLE_SIZE))

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.estimators.coherence import State, read_roots, state_of
 from ghzsense.estimators.observed import Observed
-from ghzsense.reading.shots import Circuit
+from ghzsense.reading.shots import CircuitShots
 
 
 class RootOutcomes(NamedTuple):
     """One circuit's outcomes for one block."""
 
-    circuit: Circuit
+    circuit: CircuitShots
     quadrature: int
     offset: float  # what unequal readout errors add to each outcome that is not 0
     outcomes: NDArray[np.int8]

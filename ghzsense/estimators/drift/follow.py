@@ -9,7 +9,7 @@ from ghzsense.estimators.observed import Observed
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class StretchDrift:
     """A stretch's drift. Each view of it is worked out when it is first used."""
 
     _observed: Observed
@@ -25,6 +25,6 @@ class Drift:
         return follow_states(self._observed)
 
 
-def follow_drift(observed: Observed) -> Drift:
+def follow_drift(observed: Observed) -> StretchDrift:
     """Follow the qubits' frequencies through one stretch."""
-    return Drift(observed)
+    return StretchDrift(observed)

@@ -29,7 +29,7 @@ _CLEAR_SHIFT = 3.5  # standard errors; fitting a false shift costs one circuit's
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Series:
     """Evenly spaced estimates of some qubits' frequencies, in rad/µs, about their own mean."""
 
     clock: Literal["sweeps", "shots", "circuits", "jobs"]
@@ -133,7 +133,7 @@ class _Maker:
         sums = readings.shots[:, None] * self.weight * (readings.mean - readings.expected)
         return _without_company(sums, self.totals, readings)
 
-    def within(self, rows: Ints, shots: int, clock: Literal["sweeps", "shots"]) -> Iterator[Record]:
+    def within(self, rows: Ints, shots: int, clock: Literal["sweeps", "shots"]) -> Iterator[Series]:
         """The record of one circuit, or of several that took turns."""
         readings = self.readings
         lengths = readings.shots[rows].astype(int)
@@ -166,11 +166,11 @@ class _Maker:
         information = information[columns]
         values = np.ascontiguousarray(sums.T / information.astype(np.float32))
         block = BLOCK_SHOTS["interleaved"] if clock == "sweeps" else 1
-        yield Record(
+        yield Series(
             clock, step_s, columns, values, noise / information**2, shots * len(rows), block
         )
 
-    def across(self, rows: Ints) -> Iterator[Record]:
+    def across(self, rows: Ints) -> Iterator[Series]:
         """The record of circuits that ran one after another, a few of them to a bin."""
         middle_s, totals = self.ends_s[rows].mean(axis=1), self.totals[rows]
         span_s = float(np.ptp(middle_s)) * len(rows) / max(len(rows) - 1, 1)
@@ -207,9 +207,9 @@ class _Maker:
         noise = (shot_noise + np.maximum(wander, 0) * (free > 0) * unseen).mean(axis=0)
         values = (values - values.mean(axis=0)).astype(np.float32)
         shots = self.readings.shots[rows].sum() / bins
-        yield Record("circuits", span_s / bins, columns, values, noise, shots, 1, whitened)
+        yield Series("circuits", span_s / bins, columns, values, noise, shots, 1, whitened)
 
-    def between(self, groups: list[Ints]) -> Iterator[Record]:
+    def between(self, groups: list[Ints]) -> Iterator[Series]:
         """The record of whole jobs. Their gaps are taken as equal."""
         groups = sorted(groups, key=lambda rows: self.ends_s[rows].mean())
         step_s = np.ptp([self.ends_s[rows].mean() for rows in groups]) / (len(groups) - 1)
@@ -221,10 +221,10 @@ class _Maker:
             noise = (1 / np.maximum(totals, _LEAST_SHARE * totals.mean(axis=0))).mean(axis=0)
             shots = sum(self.readings.shots[rows].sum() for rows in groups) / len(groups)
             values = (values - values.mean(axis=0)).astype(np.float32)
-            yield Record("jobs", float(step_s), columns, values, noise, shots)
+            yield Series("jobs", float(step_s), columns, values, noise, shots)
 
 
-def frequency_records(readings: Readings) -> Iterator[Record]:
+def frequency_records(readings: Readings) -> Iterator[Series]:
     """All the records of the shots that have an order."""
     maker, circuits = _Maker(readings), readings.circuits
     usable = np.array([each.shots.ordered for each in circuits]) & maker.weight.any(axis=1)

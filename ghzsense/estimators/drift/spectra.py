@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from ghzsense.arrays import Floats, Ints, Singles
-from ghzsense.estimators.drift.series import Record
+from ghzsense.estimators.drift.series import Series
 from ghzsense.model.spectra import Spectra
 
 _BANDS_PER_DECADE = 2
@@ -33,7 +33,7 @@ class Terms:
     values: Singles  # a row for each term and a column for each qubit
     hz: Floats
     record: Ints
-    records: list[Record]  # without their values
+    records: list[Series]  # without their values
     floor: Floats  # each record's flat density for each qubit, infinite for one that it lacks
 
     def of_records(self, values: Iterable[float]) -> Floats:
@@ -41,14 +41,14 @@ class Terms:
         return np.array(list(values), dtype=float)[self.record]
 
 
-def transform(records: Iterable[Record], size: int) -> Terms | None:
+def transform(records: Iterable[Series], size: int) -> Terms | None:
     """The terms of these records, for a plan of so many qubits."""
     kept, parts = [], []
     for record in records:
         parts.append(
             dct(record.values, norm="ortho", axis=0)[1:] * np.float32(2 * record.step_s) ** 0.5
         )
-        kept.append(Record(**{**vars(record), "values": np.empty((len(record.values), 0))}))
+        kept.append(Series(**{**vars(record), "values": np.empty((len(record.values), 0))}))
     if not kept:
         return None
     lengths = [len(part) for part in parts]

@@ -11,7 +11,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.estimators.coherence import Signals
@@ -21,7 +20,7 @@ from ghzsense.estimators.drift.tracking import Track, track_frequencies
 from ghzsense.estimators.evidence import PairEvidence
 from ghzsense.estimators.observed import Observed
 from ghzsense.model.caveat import caveat
-from ghzsense.stats.measured import Measured, pool
+from ghzsense.stats.measured import Measured, Scatter, pool
 
 # The squared signal-to-noise ratio of a typical state in one bin. Binning then widens its error
 # by 1/24, and leaves 1/f drift a chance covariance of about a quarter of the shot noise.
@@ -168,7 +167,7 @@ def _drifts(sizes: _Sizes, members: Floats, among: Bools) -> bool:
     halved = np.isfinite(sizes.halves_chi2)
     chi2 = among * sizes.apart * sizes.bins / sizes.noise + np.nan_to_num(sizes.halves_chi2)
     dof = 2 * (among * sizes.free + halved) @ members
-    chances = chdtrc(dof[dof > 1], (chi2 @ members)[dof > 1])
+    chances = Scatter((chi2 @ members)[dof > 1], dof[dof > 1]).p_value
     return bool(chances.min(initial=1) * len(chances) < _DRIFT_LEVEL)
 
 

@@ -8,7 +8,7 @@ from scipy.fft import dct
 
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.estimators.drift.acquisitions import Acquisition
-from ghzsense.estimators.drift.series import Record
+from ghzsense.estimators.drift.series import Series
 
 # Frequencies are followed in up to four times as many bins as the sizes, and in 16 if they can be.
 _FINER, _FEWEST_BINS = 4, 16
@@ -34,11 +34,11 @@ class Track:
         return self.frequencies.reshape(self.coarse, -1, len(self.noise)).mean(axis=1)
 
     @property
-    def record(self) -> Record:
+    def record(self) -> Series:
         """The track with each bin counted as one shot."""
         seen = np.flatnonzero(np.isfinite(self.noise.diagonal()))
         values = self.frequencies[:, seen].astype(np.float32)
-        return Record("sweeps", self.step_s, seen, values, self.noise.diagonal()[seen], 1.0)
+        return Series("sweeps", self.step_s, seen, values, self.noise.diagonal()[seen], 1.0)
 
     @property
     def weights(self) -> Floats:

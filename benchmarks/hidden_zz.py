@@ -1,6 +1,6 @@
-"""The parallel design's guard, against ZZ that the profile does not declare.
+"""The parallel design's check for ZZ that the profile does not declare.
 
-python benchmarks/guard.py [--runs N] [WORD ...]
+python benchmarks/hidden_zz.py [--runs N] [WORD ...]
 """
 
 from functools import partial
