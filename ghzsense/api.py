@@ -155,7 +155,7 @@ def analyze_fringes(
     warnings = (*spoilt_caveats(faults), *conclusion.warnings)
     return replace(
         _in_words(replace(conclusion, warnings=warnings)),
-        shots=int(sweep.counts.sum()),
+        shots=sum(point.shots.count for point in points),
         origins=(Path(sweep.name).name,),
         notes=(*sweep.notes, *notes),
     )

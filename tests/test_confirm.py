@@ -277,3 +277,47 @@ def test_ramsey_on_an_ibm_profile_decides_a_pair_of_very_unequal_qubits():
         0.5, abs=3 * real.correlation_stderr
     )
     assert verdicts(confirm(first, {}, shots=None).suspect_pairs) == {(1, 9): False}
+
+
+def test_a_named_pair_keeps_either_sign_and_stays_open_until_it_is_decided():
+    plan = make_plan(line(4), design="parallel", shots=30_000)
+    batches = [simulate(plan, noise_of({(0, 3): -0.05}))]
+    plan = refine(plan, batches, confirm=True, pairs="0-3", shots=400)
+    batches.append(run_last(plan, noise_of({(0, 3): 0.12})))
+    assert "undecided_pairs" in analyze(plan, batches).warning_codes
+    for options in ({"confirm": True, "shots": 200_000}, {"shots": 400_000}):
+        plan = refine(plan, batches, **options)
+        batches.append(run_last(plan, noise_of({(0, 3): 0.12})))
+        assert verdicts(analyze(plan, batches, alpha=0.002).pairs) == {(0, 3): True}
+
+
+def test_later_shots_that_contradict_a_confirmation_undo_it():
+    plan = make_plan(line(4), design="parallel", shots=50_000)
+    batches = [simulate(plan, noise_of({(0, 3): 0.4}))]
+    plan = refine(plan, batches, confirm=True, shots=100_000)
+    weaker = analyze(plan, [*batches, run_last(plan, noise_of({(0, 3): 0.1}))])
+    assert weaker.pairs[0].confirmed and "batches_disagree" in weaker.warning_codes
+    batches.append(run_last(plan, noise_of({(0, 3): 0.4})))
+    plan = refine(plan, batches, shots=1_000_000)
+    result = analyze(plan, [*batches, run_last(plan, {})], alpha=0.002)
+    assert abs(result.measured_per_us[0, 3]) < 0.1 * result.matrix_per_us[0, 0]
+    assert not any(pair.confirmed for pair in result.pairs)
+    assert "batches_disagree" in result.warning_codes
+
+
+def test_a_confirmed_pair_is_a_result_after_first_shots_that_showed_nothing():
+    plan, noise = make_plan("line-8", design="pairs", shots=2_500), noise_of({(0, 3): 0.5})
+    first = simulate(plan, noise)
+    assert analyze(plan, first).verdict == "no_data"
+    plan = refine(plan, first, confirm=True, pairs="0-3", shots=50_000)
+    result = analyze(plan, [first, run_last(plan, noise)])
+    assert result.verdict == "ok" and verdicts(result.excess_pairs) == {(0, 3): True}
+
+
+def test_a_named_pair_that_stands_above_the_mode_joins_the_excess():
+    mode = {"common_modes": [{"share": 0.2}]}
+    plan = make_plan(line(8), design="parallel", shots=300_000)
+    first = simulate(plan, mode)
+    plan = refine(plan, first, confirm=True, pairs="0-5,1-4", shots=300_000)
+    result = analyze(plan, [first, run_last(plan, noise_of({(0, 5): 0.1}, **mode))], alpha=0.002)
+    assert verdicts(result.excess_pairs) == {(0, 5): True} and verdicts(result.pairs)[1, 4]

@@ -5,7 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ghzsense import Counts, analyze, analyze_fringes, make_plan, read_results, simulate
+from ghzsense import (
+    Batch,
+    Counts,
+    InputError,
+    analyze,
+    analyze_fringes,
+    make_plan,
+    read_results,
+    simulate,
+)
 from ghzsense.reading.shots import Shots
 from ghzsense.reading.soundness import mended_shots
 
@@ -40,6 +49,7 @@ def stuck(start, stop, bit=0):
     [
         (stuck(0.8, 1), "padded", 0.8),
         (stuck(0.3, 0.55, bit=1), "padded", 0.75),
+        (lambda bits: stuck(0.4, 0.5)(stuck(0.9, 1)(bits)), "padded", 0.8),
         (lambda bits: np.tile(bits, (4, 1)), "come round again", 1),
         (lambda bits: np.vstack([bits, bits[: len(bits) // 2]]), "come round again", 1),
         (lambda bits: np.repeat(bits, 3, axis=0), "multiple of 3", 1),
@@ -89,6 +99,31 @@ def test_sound_shots_of_any_kind_pass_untouched():
         packed = np.packbits(rng.random(ones.shape) < ones, axis=1)
         results, caveats = mended_shots({"a": Counts.in_order(width, packed)}, "a chip")
         assert not caveats and results["a"].ordered and results["a"].shots == shots
+
+
+def test_circuits_that_return_only_zeros_are_left_out():
+    plan, shots = run("echo")
+    zeroed = {c: bits * (i % 15 != 7) for i, (c, bits) in enumerate(shots.items())}
+    estimate = analyze(plan, read_results(plan, zeroed, vendor="cirq"), alpha=1e-3)
+    assert [pair.qubits for pair in estimate.pairs] == [(0, 5)]
+    assert "spoilt_shots" in estimate.warning_codes
+
+
+def test_a_job_that_a_batch_holds_twice_counts_once():
+    plan = make_plan("line-3", design="parallel", shots=20_000)
+    batch = simulate(plan)
+    assert analyze(plan, Batch.from_jobs(batch.jobs * 2, "a list")).shots == batch.shots
+
+
+def test_rows_without_a_reading_are_no_shots_of_a_sweep():
+    rng, waits_us = np.random.default_rng(6), np.linspace(0, 20, 21)
+    phases = rng.normal(1.5, 0.1, (21, 200, 3)) * waits_us[:, None, None]
+    bits = 1.0 * (rng.random(phases.shape) < np.sin(phases / 2) ** 2)
+    bits[::2, 120:] = np.nan
+    estimate = analyze_fringes(waits_us, bits)
+    assert estimate.shots == 21 * 200 - 11 * 80 and "spoilt_shots" not in estimate.warning_codes
+    with pytest.raises(InputError, match="0 waits"):
+        analyze_fringes(waits_us, bits * np.nan)
 
 
 def test_a_sweep_gets_the_same_checks():

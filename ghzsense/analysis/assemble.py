@@ -77,14 +77,14 @@ def zz_causes(plan: Plan, table: PairTable) -> dict[int, Caveat]:
 def matrix_of(table: PairTable, sources: Sources) -> tuple[Floats, bool]:
     """The positive semidefinite matrix, and whether it is dense.
 
-    Listed pairs have their own values in it. The others are zero in a sparse matrix. In a dense one
-    they are what the modes give them, or without a mode what was measured.
+    Listed pairs have their own values in it, unless no noise could have all of those. The others
+    are zero in a sparse matrix. In a dense one they are what the modes give them, or without a
+    mode what was measured.
     """
     diagonal, own = np.maximum(table.diagonal.value, 0), table.listed.copy()
     shrunk = table.entries.sparse is not None and table.entries.sparse.shrunk
     if sources.modes:
-        loadings = np.array([mode.loadings for mode in sources.modes])
-        shared = (loadings.T @ loadings + sources.near) * np.sqrt(np.outer(diagonal, diagonal))
+        shared = sources.correlations(len(diagonal)) * np.sqrt(np.outer(diagonal, diagonal))
         own[list(sources.excess or ())] = True
         others = shared[np.triu_indices(len(diagonal), 1)]
     elif table.mean_correlation is not None or shrunk:

@@ -112,12 +112,10 @@ def _claim(conclusion: Conclusion, qubits: tuple[int, int]) -> Claim:
 
 
 def _above_modes(estimate: Estimate, suspect: Pair) -> bool:
-    """Whether more of a suspect is left than the common modes give it."""
+    """Whether the common modes explain under half of a suspect."""
     j, k = (estimate.plan.column[q] for q in suspect.qubits)
     shared = sum(mode.loadings[j] * mode.loadings[k] for mode in estimate.common_modes)
-    return abs(suspect.correlation - shared) > max(
-        abs(shared), suspect.correlation_stderr * bool(shared)
-    )
+    return abs(suspect.correlation - shared) >= abs(shared)
 
 
 def claims_of(conclusion: Conclusion, named: Sequence[tuple[int, int]], first: int) -> list[Claim]:
@@ -135,4 +133,5 @@ def claims_of(conclusion: Conclusion, named: Sequence[tuple[int, int]], first: i
     has_mode = estimate.common_modes or estimate.slow_modes
     listed = [pair.qubits for pair in (estimate.excess_pairs if has_mode else estimate.pairs)]
     listed[first:first] = [p.qubits for p in estimate.suspect_pairs if _above_modes(estimate, p)]
+    listed += [q for q in conclusion.test_notes if not _claim(conclusion, q).decided]
     return [_claim(conclusion, qubits) for qubits in dict.fromkeys(named or listed)]

@@ -112,6 +112,11 @@ class PairTest(Record):
     first_stderr: float
     least_correlation: float  # the weakest that the first result allows, with its sign
 
+    @property
+    def either_sign(self) -> bool:
+        """Whether the test looks for more than the first shots showed, as for a named pair."""
+        return not self.band_hz and abs(self.least_correlation) > abs(self.first_correlation)
+
 
 class Round(Record):
     """Circuits that run together, in submission order, each with the same number of shots."""

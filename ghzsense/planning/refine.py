@@ -97,6 +97,10 @@ def next_round(
     if not confirm and (pairs is not None or alpha != DEFAULT_ALPHA):
         raise InputError("--pairs and --alpha choose what to confirm. Add --confirm.")
     run = read_run(plan, batches)
+    if confirm and plan.only_swept:
+        raise InputError(
+            "There is no pair to confirm: this run is only a T2 sweep so far. Leave out --confirm."
+        )
     if all(plan.round_of[each.probe.id] < len(plan.rounds) - 1 for each in run.circuits):
         raise InputError(
             f"Round {len(plan.rounds)} has no counts yet, so another would repeat it. "

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ghzsense.arrays import Floats
 from ghzsense.model.batch import Counts
+from ghzsense.reading.copies import row_hashes
 
 # Shots that ran in a random order reach this surprise with a probability below 10⁻⁶.
 DECISIVE = 14.0
@@ -21,18 +22,11 @@ _REVERSED_BITS = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8))[::-1]
 Keys = NDArray[np.uint64]
 
 
-def _words(packed: NDArray[np.uint8]) -> Keys:
-    padded = np.zeros((len(packed), -(-packed.shape[1] // 8) * 8), dtype=np.uint8)
-    padded[:, : packed.shape[1]] = packed
-    return padded.view(">u8").astype(np.uint64)
-
-
-def row_keys(counts: Counts) -> Keys:
-    """A number for each row, which is the same only for equal rows, but for a chance of 2⁻³²."""
-    words = _words(counts.packed)
-    words ^= words >> np.uint64(32)
-    odd = np.arange(1, 2 * words.shape[1], 2, dtype=np.uint64) ** np.uint64(63)
-    return np.asarray(words @ odd, dtype=np.uint64)
+def _ranks(leading_bytes: NDArray[np.uint8]) -> Keys:
+    """A number for each row of up to eight bytes, which sorts as the rows do."""
+    padded = np.zeros((len(leading_bytes), 8), dtype=np.uint8)
+    padded[:, : leading_bytes.shape[1]] = leading_bytes
+    return padded.view(">u8")[:, 0].astype(np.uint64)
 
 
 def _turning_points(counts: Counts, keys: Keys) -> Floats:
@@ -45,7 +39,7 @@ def _turning_points(counts: Counts, keys: Keys) -> Floats:
     first, second, ends = keys[:-2] == keys[1:-1], keys[1:-1] == keys[2:], keys[:-2] == keys[2:]
     tests = [[np.sum(ends & ~first), np.sum((first | second | ends) & ~(first & second)) / 3]]
     for end in (counts.packed[:, :8], _REVERSED_BITS[counts.packed[:, :-9:-1]]):
-        ranks = _words(end)[:, 0]
+        ranks = _ranks(end)
         a, b, c = ranks[:-2], ranks[1:-1], ranks[2:]
         different = (a != b) & (b != c) & (a != c)
         tests.append([np.sum(different & ((a < b) == (c < b))), 2 * np.sum(different) / 3])
@@ -81,7 +75,7 @@ def drop_false_order(results: Mapping[str, Counts]) -> dict[str, Counts]:
     turns, surprises = {}, {}
     for circuit, counts in results.items():
         if counts.ordered:
-            keys = row_keys(counts)
+            keys = row_hashes(counts.packed)
             turns[circuit] = _turning_points(counts, keys)
             surprises[circuit] = _grouping_surprise(keys)
     grouped = [surprise for surprise in surprises.values() if surprise is not None]

@@ -11,7 +11,7 @@ from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.reading import copies
 from ghzsense.reading.shots import CircuitShots, Shots
-from ghzsense.reading.soundness import mended_shots, random_shots
+from ghzsense.reading.soundness import mended_shots, random_shots, without_frozen
 from ghzsense.reading.stretches import Stretch, cut_round
 
 
@@ -78,7 +78,7 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
     check_one_kind(listed)
     jobs = [job for batch in listed for job in batch.jobs]
     batch_of = tuple(number for number, batch in enumerate(listed) for _ in batch.jobs)
-    if len(listed) > 1:
+    if len(jobs) > 1:
         jobs = copies.drop_copies(jobs)[0]
     if foreign := [c for job in jobs for c in job.results if c not in plan.probes]:
         raise InputError(f"Circuit {foreign[0]} is from another plan. Use the plan that made it.")
@@ -89,10 +89,14 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
     for group in track(copies.runs([(j.name, j.results.keys()) for j in jobs]), "Checking shots"):
         results = {c: counts for index in group for c, counts in jobs[index].results.items()}
         source = jobs[group[0]].name or listed[batch_of[group[0]]].origin
+        results, frozen = without_frozen(plan, results, source)
         results, faults = mended_shots(results, source)
-        caveats += faults + random_shots(plan, results, source)
+        caveats += frozen + faults + random_shots(plan, results, source)
         for index in group:
-            jobs[index] = replace(jobs[index], results={c: results[c] for c in jobs[index].results})
+            job = jobs[index].only(results)
+            jobs[index] = replace(
+                job, results={circuit: results[circuit] for circuit in job.results}
+            )
     starts_s = [float(times[0, 1]) for job in jobs for times in job.times_s.values()]
     started_s = min(starts_s) if next(job for job in jobs if job.results).times_s else None
     circuits = tuple(_timed(plan, jobs))

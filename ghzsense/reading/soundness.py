@@ -1,24 +1,26 @@
 """Checks that shots are what a working chip returns: each one real, and there only once."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
 
-from ghzsense.arrays import Bools, Ints
+from ghzsense.arrays import Bools
 from ghzsense.model.batch import Counts
 from ghzsense.model.caveat import Caveat, caveat
-from ghzsense.model.plan import Plan
-from ghzsense.reading.order import DECISIVE, Keys, drop_false_order, row_keys
+from ghzsense.model.plan import Plan, Probe
+from ghzsense.reading.copies import row_hashes
+from ghzsense.reading.order import DECISIVE, Keys, drop_false_order
 from ghzsense.reading.shots import Shots
 from ghzsense.stats.measured import Measured, pool
 
 # A run of a million shots has that many places for a coincidence, so ask for twice the surprise.
 _IMPROBABLE = 2 * DECISIVE
-# Drift that favours one outcome for a while gives several long runs of it, and not just one.
-_STANDS_OUT = 4
+# Stuck shots make a few runs that are this many times longer than all others. Drift makes many.
+_STANDS_OUT, _MOST_RUNS = 4, 6
+_AROUND = 100  # shots on either side of a run
 # A share f of random shots makes every correlation too large by about f, so less does no harm.
 _HARMFUL_SHARE = 0.02
 # So many resting qubits give that share as well as all would.
@@ -57,16 +59,20 @@ def _without_copies(results: Mapping[str, Counts], keys: Mapping[str, Keys]) -> 
     return {c: _kept(results[c], np.arange(len(keys[c])) < period) for c, period in periods.items()}
 
 
-def _runs(keys: Keys) -> tuple[Ints, Ints]:
-    """Where each run of one outcome starts, and how long it is."""
+def _long_runs(keys: Keys) -> list[tuple[int, int, float]]:
+    """The start and length of the few longest runs of one outcome, and the surprise of each.
+
+    That is −ln of the chance that a random order of the run and the shots around it has this run.
+    Drift that favours an outcome does so around the run too, but padding starts at once.
+    """
     edges = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
-    return edges[:-1], np.diff(edges)
-
-
-def _surprise(keys: Keys, start: int, length: int) -> float:
-    """−ln of the chance that a random order of these shots has this run."""
-    same, taken = np.sum(keys == keys[start]), np.arange(length)
-    return float(np.log((len(keys) - taken) / (same - taken)).sum())
+    lengths, found = np.diff(edges), []
+    for i in np.argsort(-lengths)[: min(_MOST_RUNS, np.sum(lengths >= DECISIVE))].tolist():
+        start, length = int(edges[i]), int(lengths[i])
+        around, taken = keys[max(start - _AROUND, 0) : start + length + _AROUND], np.arange(length)
+        same = np.sum(around == keys[start])
+        found.append((start, length, float(np.log((len(around) - taken) / (same - taken)).sum())))
+    return found
 
 
 def _without_stuck(results: Mapping[str, Counts], keys: Mapping[str, Keys]) -> dict[str, Counts]:
@@ -75,27 +81,27 @@ def _without_stuck(results: Mapping[str, Counts], keys: Mapping[str, Keys]) -> d
     That outcome is the one which most often makes a run that neither chance nor drift explains.
     Once it is known, less evidence is needed of the other circuits.
     """
-    runs, seen = {circuit: _runs(own) for circuit, own in keys.items()}, Counter[int]()
-    for circuit, (starts, lengths) in runs.items():
-        start, length = starts[np.argmax(lengths)], lengths.max()
-        alone = (_STANDS_OUT * lengths > length).sum() == 1
-        if alone and _surprise(keys[circuit], start, length) > _IMPROBABLE:
-            seen[int(keys[circuit][start])] += 1
+    runs, seen = {circuit: _long_runs(own) for circuit, own in keys.items()}, Counter[int]()
+    for circuit, found in runs.items():
+        long = [run for run in found if _STANDS_OUT * run[1] > found[0][1]]
+        outcomes = {int(keys[circuit][start]) for start, _, _ in long}
+        if len(outcomes) == 1 and len(long) < _MOST_RUNS and long[0][2] > _IMPROBABLE:
+            seen.update(outcomes)
     mended = {}
     for outcome, _ in seen.most_common(1):
-        for circuit, (starts, lengths) in runs.items():
-            lengths = lengths * (keys[circuit][starts] == outcome)
-            start, length = starts[np.argmax(lengths)], lengths.max()
-            if _surprise(keys[circuit], start, length) > DECISIVE:
-                place = np.arange(len(keys[circuit]))
-                mended[circuit] = _kept(
-                    results[circuit], (place < start) | (place >= start + length)
+        for circuit, found in runs.items():
+            kept = np.ones(len(keys[circuit]), dtype=bool)
+            for start, length, surprise in found:
+                kept[start : start + length] = (
+                    keys[circuit][start] != outcome or surprise < DECISIVE
                 )
+            if not kept.all():
+                mended[circuit] = _kept(results[circuit], kept)
         # Shots that end in a stuck run can look sorted, and then have lost their order.
         for circuit, counts in results.items():
             if counts.ordered or len(counts.counts) > 2:
                 continue
-            if (kept := row_keys(counts) != outcome).any() and not kept.all():
+            if (kept := row_hashes(counts.packed) != outcome).any() and not kept.all():
                 mended[circuit] = _kept(counts, kept)
     return mended
 
@@ -168,15 +174,45 @@ def mended_shots(
         The results without shots that are stuck or copies, and without an order that is false.
     """
     results, caveats = drop_false_order(results), []
-    keys = {circuit: row_keys(counts) for circuit, counts in results.items() if counts.ordered}
+    keys = {
+        circuit: row_hashes(counts.packed) for circuit, counts in results.items() if counts.ordered
+    }
     for fault, mend in (("copied", _without_copies), ("stuck", _without_stuck)):
         if mended := mend(results, keys):
             left_out = sum(results[c].shots - counts.shots for c, counts in mended.items())
             caveats.append(_spoilt(fault, source, set(mended), left_out))
             results |= mended
-            keys |= {c: row_keys(counts) for c, counts in mended.items() if counts.ordered}
+            keys |= {c: row_hashes(counts.packed) for c, counts in mended.items() if counts.ordered}
     if (factor := _common_factor(results)) > 1:
         caveats.append(_spoilt("multiplied", source, set(results), factor))
         totals = {circuit: counts.unordered() for circuit, counts in results.items()}
         results = {c: Counts(n.width, n.packed, n.counts // factor) for c, n in totals.items()}
     return results, caveats
+
+
+def without_frozen(
+    plan: Plan, results: Mapping[str, Counts], source: str
+) -> tuple[dict[str, Counts], list[Caveat]]:
+    """Leave out the circuits that gave one outcome in all shots, where no chip would.
+
+    A qubit that waits and is then read across its coherence gives both outcomes. And circuits with
+    different readout flips cannot give the same one. If most circuits are like this, the fault is
+    the chip's, and other warnings name it.
+    """
+    constant: dict[bytes, list[Probe]] = defaultdict(list)
+    for circuit, counts in results.items():
+        probe, rows = plan.probes[circuit], counts.packed
+        if probe.wait_us and counts.shots > _IMPROBABLE and (rows == rows[0]).all():
+            constant[rows[0].tobytes()].append(probe)
+    frozen = {
+        probe.id
+        for probes in constant.values()
+        for probe in probes
+        if len({other.flips for other in probes}) > 1
+        or (probe.pulses and set(plan.axes(probe)) != {"x"})
+    }
+    if not 0 < len(frozen) < len(results) / 2:
+        return dict(results), []
+    left_out = sum(results[circuit].shots for circuit in frozen)
+    kept = {circuit: counts for circuit, counts in results.items() if circuit not in frozen}
+    return kept, [_spoilt("stuck", source, frozen, left_out)]

@@ -52,7 +52,8 @@ def read_points(sweep: Sweep, columns: list[int]) -> tuple[list[SweepPoint], lis
     # Phases that differ by rounding alone are one setting.
     turns = np.round(sweep.phases_rad / (2 * np.pi) % 1, 5) % 1
     settings, index = np.unique(sweep.waits_us + 1j * turns, return_inverse=True)
-    enough = np.bincount(index, sweep.counts, len(settings)) >= 2
+    times = sweep.counts * (sweep.bits != LOST).any(axis=1)  # a shot without a reading is none
+    enough = np.bincount(index, times, len(settings)) >= 2
     waits = len(np.unique(settings[enough].real))
     if waits < FEWEST_WAITS or enough.sum() < FEWEST_POINTS:
         raise InputError(
@@ -64,7 +65,7 @@ def read_points(sweep: Sweep, columns: list[int]) -> tuple[list[SweepPoint], lis
     size, any_lost = -(-len(columns) // 8), bool((sweep.bits == LOST).any())
     results, kept = {}, {}
     for number in np.flatnonzero(enough).tolist():
-        rows = groups[number][sweep.counts[groups[number]] > 0]
+        rows = groups[number][times[groups[number]] > 0]
         bits, counts = sweep.bits[rows][:, columns], sweep.counts[rows].astype(np.int64)
         packed = np.hstack([np.packbits(bits == v, axis=1) for v in (1, LOST)[: 1 + any_lost]])
         name = f"{settings[number].real:.15g} µs at {360 * settings[number].imag:.8g}°"

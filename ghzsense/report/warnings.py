@@ -179,19 +179,33 @@ def _pairs_without_order(pairs: Pairs) -> RunWarning:
     )
 
 
-@_words
-def _batches_disagree(histories: Mapping[tuple[int, int], Measured]) -> RunWarning:
+def _named_histories(histories: Mapping[tuple[int, int], Measured], joint: str) -> str:
     names = [
         f"qubits {j} and {k} ("
-        + ", then ".join(f"{v:+.2f} ± {e:.2f}" for v, e in zip(own.value, own.stderr, strict=True))
+        + joint.join(f"{v:+.2f} ± {e:.2f}" for v, e in zip(own.value, own.stderr, strict=True))
         + ")"
         for (j, k), own in histories.items()
     ]
+    return f"{plural(len(names), 'pair')}: {some(names, 6)}"
+
+
+@_words
+def _confirmation_disagrees(histories: Mapping[tuple[int, int], Measured]) -> RunWarning:
     return RunWarning(
         "batches_disagree",
-        f"The batches or rounds disagree on the correlation of {plural(len(names), 'pair')}: "
-        f"{some(names, 6)}. The chip changed between them, so the pooled value is only their "
-        "mean, and its error is widened.",
+        "The other shots and the confirming round disagree on the correlation of "
+        f"{_named_histories(histories, ' against ')}. The chip changed between them.",
+        "`ghzsense refine RUN --confirm` measures it again.",
+    )
+
+
+@_words
+def _batches_disagree(histories: Mapping[tuple[int, int], Measured]) -> RunWarning:
+    return RunWarning(
+        "batches_disagree",
+        "The batches or rounds disagree on the correlation of "
+        f"{_named_histories(histories, ', then ')}. The chip changed between them, so the pooled "
+        "value is only their mean, and its error is widened.",
         "Analyse them apart: `ghzsense batches RUN` lists the batches, and --withdraw sets one "
         "aside.",
     )

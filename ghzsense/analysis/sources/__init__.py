@@ -42,6 +42,11 @@ class Sources:
     near: Numbers = 0.0
     excess: Excess | None = None
 
+    def correlations(self, qubits: int) -> Floats:
+        """What the modes and the distance give every two qubits, as a matrix."""
+        loadings = np.reshape([mode.loadings for mode in self.modes], (-1, qubits))
+        return np.asarray(loadings.T @ loadings + self.near)
+
 
 def _excess_z(data: Correlations, split: Split) -> Floats:
     """How clearly each pair stands out. One that merely lacks what its neighbours have does not."""
@@ -72,7 +77,7 @@ def find_sources(plan: Plan, table: PairTable, most_modes: int = MOST_MODES) -> 
     sequences, diagonal = len(plan.sequences), table.diagonal
     if fit := table.entries.sparse:
         if table.verdict != "ok" or fit.shrunk:
-            return Sources(excess={})
+            return Sources(excess={} if fit.shrunk else None)
         scaled = {place: (size, sequences * p) for place, (size, p) in fit.excess.items()}
         excess = {place: own for place, own in scaled.items() if own[1] <= table.alpha}
         return Sources(fit.modes, (), (), fit.detectable_share, 0.0, excess if fit.modes else None)
