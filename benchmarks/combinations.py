@@ -74,10 +74,8 @@ SAFEGUARDS: dict[str, tuple[str, str, float]] = {
     "strong": ("estimators.evidence", "_STRONG", 0),
     "safe-phase": ("estimators.decays.points", "_SAFE_RAD", np.inf),
     "notable": ("analysis.decision", "_NOTABLE", 0),
-    "outlier-share": ("analysis.compressed.selection", "_MOST_OUTLIERS", 1),
     "most-forced": ("analysis.compressed.selection", "_MOST_FORCED", np.inf),
     "useful-exponent": ("analysis.lifetimes", "_USEFUL_EXPONENT_ERROR", 1e9),
-    "largest-step": ("estimators.ghz.rates", "_LARGEST_STEP", np.inf),
 }
 
 
@@ -185,12 +183,12 @@ def judge(chip: Chip, days: list[dict[str, Any]], result: Estimate) -> Outcome:
     return Outcome(words, false, len(chip.pairs) * len(estimates), found, pulls, spoilt)
 
 
-def one_run(seed: int, without: list[str]) -> list[Outcome]:
+def one_run(seed: int, budget: int, without: list[str]) -> list[Outcome]:
     """The outcome with all safeguards, and that of the same shots without each of these."""
     choices, words = draw(seed)
     chip, days, batches = Chip(seed, words), list[dict[str, Any]](), list[Batch]()
     repeats = 1 if choices["repeats"] == "once" else int(choices["repeats"].split()[0])
-    shots = 400_000 * len(choices["sequence"].split(",")) // repeats
+    shots = budget * len(choices["sequence"].split(",")) // repeats
 
     def run(plan: Plan) -> None:
         days.append(chip.day())
@@ -230,6 +228,7 @@ def row(name: str, runs: list[Outcome]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--shots", type=int, default=400_000, help="for each sequence")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--with", dest="words", nargs="*", default=[], metavar="WORD")
@@ -239,7 +238,7 @@ def main() -> None:
     seeds = (seed for seed in count(options.first) if draw(seed)[1].issuperset(options.words))
     seeds = islice(seeds, 4 if options.quick else options.runs)
     without = list(SAFEGUARDS) if "each" in options.without else options.without
-    found = Parallel(options.jobs)(delayed(one_run)(seed, without) for seed in seeds)
+    found = Parallel(options.jobs)(delayed(one_run)(seed, options.shots, without) for seed in seeds)
     runs, *others = map(list, zip(*found, strict=True))
     by_word = defaultdict(list)
     for run in runs:

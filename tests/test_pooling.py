@@ -129,3 +129,15 @@ def test_the_start_is_the_time_of_the_first_shot():
     }
     timed = Batch.from_jobs([replace(job, times_s=times_s)], "a lab")
     assert analyze(plan, timed).to_dict()["started_at"] == "2026-03-01T12:00:00+00:00"
+
+
+def test_many_tiny_repeats_bias_no_t2():
+    plan = make_plan("line-4", design="ghz", shots=2_500)
+    estimate = analyze(plan, [simulate(plan, seed=seed) for seed in range(60)])
+    assert np.mean([qubit.t2_us for qubit in estimate.lifetimes]) == pytest.approx(100, abs=4.5)
+
+
+def test_a_wandering_t2_makes_no_pair_of_bell_states():
+    plan, noise = make_plan("line-5", design="pairs", shots=1_000_000), {"t2_wander": 0.3}
+    runs = (simulate(plan, {"every_qubit": noise}, seed=s, order="sequential") for s in range(6))
+    assert not any(analyze(plan, run, alpha=1e-4).pairs for run in runs)

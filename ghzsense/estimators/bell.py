@@ -19,7 +19,7 @@ from ghzsense.estimators.observed import Observed
 from ghzsense.estimators.singles import VISIBLE
 from ghzsense.model.caveat import caveat
 from ghzsense.stats.correlation import pair_scale
-from ghzsense.stats.measured import Measured, differ, pool
+from ghzsense.stats.measured import Measured, Scatter, differ, pool
 
 _UNSTEADY = 0.01  # the share of steady pairs whose errors are widened
 
@@ -38,15 +38,20 @@ def _comparisons(observed: Observed) -> tuple[Ints, Floats, Ints, Ints]:
     return place.astype(np.int64), waits_us, same.astype(np.int64), opposite.astype(np.int64)
 
 
-def _unsteadiness(coherences: Coherences, same: int, opposite: int) -> float:
-    """The factor on a difference's error, from how the differences of single circuits scatter.
+def _unsteadiness(coherences: Coherences, same: Ints, opposite: Ints) -> Floats:
+    """The factor on each difference's error, from how the differences of single circuits scatter.
 
-    If T2 jumps between the two states' circuits, only some of them show a difference.
+    If T2 changes between the two states' circuits, those disagree. One pair may have only two, so
+    the scatter of all pairs together counts as well.
     """
-    both = zip(coherences.circuits[same], coherences.circuits[opposite], strict=False)
-    mean, passed, shots = np.array(list(both)).T
-    variance = (np.maximum(passed - mean.mean() ** 2, 1 / shots) / shots).sum(axis=0)
-    return float(differ(Measured(mean[1] - mean[0], np.sqrt(variance))).widening(_UNSTEADY))
+    scatters = []
+    for low, high in zip(same.tolist(), opposite.tolist(), strict=True):
+        both = zip(coherences.circuits[low], coherences.circuits[high], strict=False)
+        mean, passed, shots = np.array(list(both)).T
+        variance = (np.maximum(passed - mean.mean() ** 2, 1 / shots) / shots).sum(axis=0)
+        scatters.append(differ(Measured(mean[1] - mean[0], np.sqrt(variance))))
+    each, together = Scatter(*np.transpose(scatters)), Scatter(*np.sum(scatters, axis=0))
+    return np.asarray(np.maximum(each.widening(_UNSTEADY), together.widening(_UNSTEADY)))
 
 
 def bell_evidence(observed: Observed, curves: Curves) -> PairEvidence | None:
@@ -72,8 +77,7 @@ def bell_evidence(observed: Observed, curves: Curves) -> PairEvidence | None:
         return None
     square = np.where(visible, total**2 - variance, 1)  # noise adds its variance to a square
     if plan.pulse_sequence.refocuses:
-        rows = zip(same.tolist(), opposite.tolist(), strict=True)
-        variance *= np.square([_unsteadiness(observed.coherences, *both) for both in rows])
+        variance *= _unsteadiness(observed.coherences, same, opposite) ** 2
     variance += drift.variance[same] * low**2 + drift.variance[opposite] * high**2
     information = visible * square * (4 * waits_us) ** 2 / variance
     wait_us = float(waits_us[np.argmax(information)])

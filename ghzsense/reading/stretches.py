@@ -18,7 +18,7 @@ from ghzsense.reading.shots import CircuitShots
 from ghzsense.stats.measured import Measured, Scatter, differ
 
 # With fewer shots for each circuit, a stretch's own coherences are so noisy that they bias its
-# pairs, and the bias does not average away (benchmarks/combinations.py --without least-shots).
+# fits, and a bias does not average away: at 8 shots, T2 from the ghz design came out 7% too long.
 _LEAST_SHOTS = 64
 # Within one pass, a job starts a stretch only if the phases have moved by this much, which would
 # cost a quarter of every pair's signal. Less is drift, and is measured as slow noise.

@@ -18,8 +18,6 @@ from ghzsense.recovery.verdict import MAD_TO_SIGMA
 _MOST_STEPS, _MOST_PASSES = 30, 6
 _CONVERGED = 0.02  # in Γt: the linearisation's error is then some 1e-4
 _OUTLIER = 4.5  # standard errors: by chance, in one run of 1,500 with a hundred rows
-# More GHZ states than this share, a few of the default 30 to 70, are no accident.
-_MOST_OUTLIERS = 0.04
 # More pairs than this share of the settings are not fitted together, but added one at a time.
 _MOST_FORCED = 0.25
 
@@ -96,15 +94,15 @@ def _unfitted(table: StateTable, rates: Rates, fit: SparseFit) -> Floats:
 def _outliers(table: StateTable, best: int, rates: Rates, fit: SparseFit) -> Bools:
     """Rows that lie far from what all the others say.
 
-    A single qubit's row pulls the fit towards itself, so its residual is scaled up to match. Many
-    outlying GHZ states are no accident but a sign of dense noise, and stay.
+    A single qubit's row pulls the fit towards itself, so its residual is scaled up to match. Where
+    no sparse model fits, outlying GHZ states are a sign of dense noise, and stay.
     """
     own_stderr = 2 * fit.free_stderr[np.argmax(np.abs(table.r), axis=1)] / fit.inflation
     leverage = np.where(table.single & (table.round == best), own_stderr / rates.stderr_per_us, 0)
     z = np.abs(rates.measured_per_us - rates.predicted_per_us) / rates.stderr_per_us
     z /= np.sqrt(np.maximum(1 - leverage**2, 1e-3))
     outlying = z > _OUTLIER * max(1.0, MAD_TO_SIGMA * float(np.median(z[~table.single])))
-    if fit.verdict != "ok" or outlying[~table.single].mean() > _MOST_OUTLIERS:
+    if fit.verdict != "ok":
         outlying &= table.single
     outlying[fit.outliers] = True
     return outlying

@@ -17,7 +17,6 @@ from ghzsense.estimators.coherence import Signals
 from ghzsense.stats.measured import Measured
 
 _MOST_DECAY = 12.0
-_LARGEST_STEP = 4.0
 
 
 def _misfit(signals: Signals, amplitude: Floats) -> tuple[Floats, Floats, Floats]:
@@ -77,7 +76,7 @@ class DecayData:
             contrast = np.maximum(contrast + shift, size.stderr / 10)
         noise, slope = np.sqrt(total), contrast * decay * lean_after
         # Where the signal should be lost, a full step along its slope would be all noise.
-        step = np.clip(residual / np.maximum(slope, noise), -_LARGEST_STEP, _LARGEST_STEP)
+        step = residual / np.maximum(slope, noise)
         start = np.maximum(predicted_per_us, -1 / self.wait_us)
         stderr = np.sqrt((noise / slope) ** 2 + self.drift_variance)
         return Measured(start - step / self.wait_us, stderr / self.wait_us)
