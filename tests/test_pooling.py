@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ghzsense import Batch, analyze, compare, make_plan, refine, simulate, write_csv
+from ghzsense import Batch, analyze, compare, make_plan, refine, render_report, simulate, write_csv
 from ghzsense.reading.run import read_run
 
 STRICT = 1e-3
@@ -65,7 +65,7 @@ def test_a_repeat_is_a_stretch_unless_it_is_small_and_the_chip_steady():
 
 
 @pytest.mark.parametrize(("sequence", "t2_us"), [("echo", 9), ("cpmg-80khz", 9), ("ramsey", 3)])
-def test_noise_far_stronger_than_planned_gives_a_lower_bound(sequence, t2_us):
+def test_noise_far_stronger_than_planned_gives_a_lower_bound(sequence, t2_us, tmp_path):
     plan = make_plan("line-6", design="parallel", sequence=sequence, shots=400_000)
     fast = [{"id": q, "t2_us": t2_us, "detuning_khz": 3 * q} for q in (1, 4)]
     estimate = analyze(
@@ -74,6 +74,9 @@ def test_noise_far_stronger_than_planned_gives_a_lower_bound(sequence, t2_us):
     (pair,) = estimate.pairs
     assert pair.qubits == (1, 4) and pair.bound == "at least" and 0.5 < pair.correlation < 0.95
     assert "pair_bound" in estimate.warning_codes
+    assert render_report(estimate).count("or stronger") >= 2
+    write_csv(estimate, tmp_path)
+    assert "at least" in (tmp_path / "pairs.csv").read_text("utf-8-sig")
 
 
 def test_strong_noise_that_is_not_shared_leaves_the_pairs_unknown():

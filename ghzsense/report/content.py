@@ -41,6 +41,10 @@ def _measured(value: float | None, stderr: float | None, *, signed: bool = True)
     return "" if value is None or stderr is None else with_error(value, stderr, signed=signed)
 
 
+def _size(row: summary.PairRow, value: float | None, stderr: float | None) -> str:
+    return _measured(value, stderr) + " or stronger" * bool(row.pair and row.pair.bound)
+
+
 def _true(value: float | None, stderr: float | None, *, signed: bool = True) -> str:
     if not value:
         return "" if value is None else "0"
@@ -87,14 +91,14 @@ def pair_table(estimate: Estimate, rows: list[PairRow], most: int) -> Table:
         {
             **place,
             "Sequence": row.sequence * bool(estimate.others),
-            "Excess correlation" if above else "Correlation": _measured(
-                row.correlation, row.correlation_stderr
+            "Excess correlation" if above else "Correlation": _size(
+                row, row.correlation, row.correlation_stderr
             ),
             "True": _true(row.true_correlation, row.correlation_stderr or 0.01),
             "Result": row.status * (row.true_correlation is not None),
             "New shots": _confirmed(row.pair),
             "Clearest band": _band(row.pair),
-            "c (1/µs)": _measured(row.value_per_us, row.stderr_per_us),
+            "c (1/µs)": _size(row, row.value_per_us, row.stderr_per_us),
             "p": _p_value(row.p_value),
         }
         for row, place in zip(shown, _places(estimate, [r.qubits for r in shown]), strict=True)

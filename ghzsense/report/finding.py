@@ -76,6 +76,7 @@ def _pairs_found(run: Estimate, parts: Sequence[Estimate], count: int, qubits: s
     which = (
         f"qubits {top.qubits[0]} and {top.qubits[1]}, with correlation "
         + with_error(value, stderr, signed=True)
+        + " or stronger" * bool(top.bound and not band)
         + (f" in the band {format_band(band.low_hz, band.high_hz)}" if band else _under(run, part))
     )
     if run.method != "default":

@@ -29,7 +29,7 @@ _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r\n]|\d\d?[-/:]\d+$")
 _ENDS = ("qubit_j", "qubit_k")
 _SIZES = ("value_per_us", "stderr_per_us", "correlation", "correlation_stderr", "p_value")
 _PAIR = ("status", *_SIZES, "true_value_per_us", "true_correlation")
-_TESTED = ("distance", "confirmed", "confirmation", "first_correlation", "first_stderr")
+_TESTED = ("distance", "confirmed", "confirmation", "first_correlation", "first_stderr", "bound")
 _LIFETIME = (
     *("qubit", "t2_us", "t2_stderr_us", "bound", "exponent"),
     *("pure_dephasing_per_us", "pure_dephasing_stderr_per_us"),
@@ -83,8 +83,8 @@ def _by_sequence(
 
 def _tested(pair: Pair | None) -> tuple[Any, ...]:
     if pair is None or (test := pair.confirmation) is None:
-        return pair and pair.confirmed, None, None, None
-    return pair.confirmed, test.outcome, test.first_correlation, test.first_stderr
+        return pair and pair.confirmed, None, None, None, pair and pair.bound
+    return pair.confirmed, test.outcome, test.first_correlation, test.first_stderr, pair.bound
 
 
 def _pair_cells(part: Estimate, rows: list[PairRow]) -> Cells:
