@@ -89,6 +89,7 @@ class PairEvidence:
             return {n: _mean(getattr(self, n), getattr(other, n), weights) for n in names}
 
         of_qubits = of_pairs.sum(axis=1, keepdims=True) * np.ones(self._qubits)
+        floors = [each.floor for each in (self, other) if each.terms]  # as the records weigh them
         # f bends as h²c³, so this h keeps the mean response right where the stretches' c differ.
         scales = [np.maximum(each.scale.value, 1e-50) for each in (self, other)]
         bend = _mean(self.span_us**2 * scales[0] ** 3, other.span_us**2 * scales[1] ** 3, of_pairs)
@@ -98,6 +99,7 @@ class PairEvidence:
             span_us=np.sqrt(bend / np.maximum(_mean(scales[0], scales[1], of_pairs), 1e-50) ** 3),
             **means(_OF_PAIRS, of_pairs),
             **means(("own_slow", "own_in_bands"), of_qubits),
+            floor=pool(Measured.stack(floors)) if floors else ZERO,
             zz_paths=self.zz_paths + other.zz_paths,
             terms=self.terms + other.terms,
             ordered=self.ordered and other.ordered,
@@ -155,7 +157,7 @@ class PairEvidence:
 
 
 _IN_RATES = ("fast", "scale", "zz", "zz_bound", "slow", "in_bands")
-_OF_PAIRS = (*_IN_RATES, "is_ratio", "even", "gain", "faded", "floor")
+_OF_PAIRS = (*_IN_RATES, "is_ratio", "even", "gain", "faded")
 
 
 def _mean(first: Numbers, second: Numbers, weights: Floats) -> Numbers:

@@ -78,7 +78,7 @@ def _long_runs(keys: Keys) -> list[tuple[int, int, float]]:
 def _without_stuck(results: Mapping[str, Counts], keys: Mapping[str, Keys]) -> dict[str, Counts]:
     """The circuits that are stuck on one outcome for a while, without those shots.
 
-    That outcome is the one which most often makes a run that neither chance nor drift explains.
+    That outcome is the one with the most evidence from runs that neither chance nor drift explains.
     Once it is known, less evidence is needed of the other circuits.
     """
     runs, seen = {circuit: _long_runs(own) for circuit, own in keys.items()}, Counter[int]()
@@ -86,9 +86,10 @@ def _without_stuck(results: Mapping[str, Counts], keys: Mapping[str, Keys]) -> d
         long = [run for run in found if _STANDS_OUT * run[1] > found[0][1]]
         outcomes = {int(keys[circuit][start]) for start, _, _ in long}
         if len(outcomes) == 1 and len(long) < _MOST_RUNS and long[0][2] > _IMPROBABLE:
-            seen.update(outcomes)
+            seen[outcomes.pop()] += round(long[0][2])
     mended = {}
-    for outcome, _ in seen.most_common(1):
+    # A brief jump of a frequency can give one circuit one such run.
+    for outcome in (own for own, surprise in seen.most_common(1) if surprise > 3 * _IMPROBABLE):
         for circuit, found in runs.items():
             kept = np.ones(len(keys[circuit]), dtype=bool)
             for start, length, surprise in found:

@@ -113,6 +113,7 @@ class Distant(NamedTuple):
     even: Floats  # the weight of cosh C − 1 beside sinh C
     crosstalk: Floats  # κ, as a matrix
     # What the records of drift see from shot to shot, in (rad/µs)², with κ and neighbours' K in it.
+    # Where it was not measured its error is 1, which no qubit's frequency comes near.
     floor: Measured
 
 
@@ -133,5 +134,5 @@ def distant_pairs(readings: Readings, overlap: Overlap, sums: CovarianceSums) ->
     response = Response(values[upper], information[upper], span_us, area_us2)
     whole = np.maximum(first * area_us2, 1e-100)
     crosstalk = sums.plain / plain - shift * values
-    floor = Measured(sums.signal[upper] / whole, np.sqrt(second) / whole)
+    floor = Measured(sums.signal[upper] / whole, np.where(second > 0, np.sqrt(second) / whole, 1.0))
     return Distant(response, even, crosstalk, floor)
