@@ -1,8 +1,9 @@
 """Telling a second copy of the same data from an honest repeat that gave the same counts."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -27,7 +28,8 @@ def row_hashes(packed: NDArray[np.uint8]) -> NDArray[np.uint64]:
     padded = np.zeros((rows, -(-size // 8) * 8), dtype=np.uint8)
     padded[:, :size] = packed
     state = np.zeros(rows, dtype=np.uint64)
-    for word in padded.view(">u8").T:  # one SplitMix64 step for each 64 bits of an outcome
+    words = np.ascontiguousarray(padded.view(">u8").T, dtype=np.uint64)
+    for word in words:  # one SplitMix64 step for each 64 bits of an outcome
         state = (state ^ word) + np.uint64(0x9E3779B97F4A7C15)
         state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -80,21 +82,28 @@ class KnownRuns:
     runs: list[tuple[str, Prints]] = field(default_factory=list)
     holders: dict[tuple[str, int], tuple[int, ...]] = field(default_factory=dict)
     totals: dict[str, int] = field(default_factory=dict)
+    shortest: float = math.inf  # the fewest circuits in any run
 
     def add(self, name: str, prints: Prints) -> None:
         """Remember one more run."""
         for entry in prints.items():
             self.holders[entry] = (*self.holders.get(entry, ()), len(self.runs))
         self.totals = total([self.totals, prints])
+        self.shortest = min(self.shortest, len(prints) or math.inf)
         self.runs.append((name, prints))
 
     def copies_in(self, run: Run, prints: Prints) -> Iterator[tuple[str, set[str]]]:
         """Each source that the run repeats, with the circuits. One may be the sum of all."""
         surprise = cache(lambda circuit: _surprise(run[circuit]))
         equal: dict[int, set[str]] = defaultdict(set)
-        for entry in prints.items():
-            for index in self.holders.get(entry, ()):
-                equal[index].add(entry[0])
+        matched = {c: surprise(c) for c in prints if (c, prints[c]) in self.holders}
+        # A few circuits with a certain outcome match every run, and need not be set against each.
+        if matched and (
+            len(matched) >= min(len(prints), self.shortest) or _copied(matched, len(matched))
+        ):
+            for circuit in matched:
+                for index in self.holders[circuit, prints[circuit]]:
+                    equal[index].add(circuit)
         for index, same in sorted(equal.items()):
             name, other = self.runs[index]
             within = len(same) == min(len(prints), len(other))
@@ -141,7 +150,7 @@ def drop_copies(
     Of two new copies, the more detailed is kept.
     """
     known, kept = known or KnownRuns(), list(jobs)
-    earlier = KnownRuns(list(known.runs), dict(known.holders), known.totals)
+    earlier = replace(known, runs=list(known.runs), holders=dict(known.holders))
     repeats: dict[str, set[str]] = {}
     groups = runs([(job.name, job.results.keys()) for job in jobs])
     most = [max((detail(job, c) for c in job.results), default=0) for job in jobs]

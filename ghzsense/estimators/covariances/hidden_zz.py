@@ -130,7 +130,7 @@ def explained_by_zz(plan: Plan, readings: Readings, shots: Floats, crosstalk: Fl
         error = _MODEL_ERROR * (1 + np.add.outer(turned[first], turned[second]))
         spread = share**2 * spread + (np.minimum(error, _LARGEST_MODEL_ERROR) * value) ** 2
         # The matrices are added to their transposes below, and these pairs come both ways.
-        half = np.where(np.isin(second, first), 0.5, 1.0)
+        half = np.where(seen[m, second] | near[m, second], 0.5, 1.0)
         values[cells] += half * value
         variances[cells] += half * spread
         paths.append(ZZPath(m, first, second, half * (np.abs(value) + np.sqrt(spread))))
