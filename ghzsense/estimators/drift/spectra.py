@@ -83,7 +83,8 @@ def _gram(rows: np.ndarray, power: int = 1) -> Floats:
     scale = np.maximum(rows.max(axis=0, initial=0), -rows.min(axis=0, initial=0)) + 1e-30
     total = np.zeros((rows.shape[1],) * 2, dtype=np.float32)
     for start in range(0, len(rows), _ROWS_AT_ONCE):
-        scaled = (rows[start : start + _ROWS_AT_ONCE] / scale).astype(np.float32) ** power
+        scaled = (rows[start : start + _ROWS_AT_ONCE] / scale).astype(np.float32, copy=False)
+        scaled **= power
         total += scaled.T @ scaled
     return np.asarray(total * np.outer(*[scale.astype(float) ** power] * 2))
 
@@ -169,8 +170,8 @@ def _own_power(squares: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
     above = np.where(np.isfinite(floor), squares - floor, 0)
     for _ in range(4):
         weight = 1 / (np.maximum(power, 0) + floor)
-        total = np.maximum((weight**2).sum(axis=0), 1e-30)
-        power = (weight**2 * above).sum(axis=0) / total
+        total = np.maximum(np.einsum("tj,tj->j", weight, weight), 1e-30)
+        power = np.einsum("tj,tj,tj->j", weight, weight, above) / total
     return power.astype(float), np.sqrt(2 / total.astype(float)), weight
 
 
