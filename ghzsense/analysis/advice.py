@@ -18,21 +18,22 @@ _NO_DECAY = 0.02
 SHORT_DECAY, LONG_DECAY = 0.2, 2.3
 
 
+def pair_ids(plan: Plan, places: Iterable[int]) -> list[tuple[int, int]]:
+    """The ids of the pairs at these places in np.triu_indices."""
+    ends = pair_ends(np.fromiter(places, dtype=np.int64), len(plan.qubits))
+    return [(plan.qubits[j], plan.qubits[k]) for j, k in zip(*ends, strict=True)]
+
+
 def pairs_at(plan: Plan, chosen: Bools) -> list[tuple[int, int]]:
     """The ids of the chosen pairs."""
-    ends = pair_ends(np.flatnonzero(chosen), len(plan.qubits))
-    return [(plan.qubits[j], plan.qubits[k]) for j, k in zip(*ends, strict=True)]
+    return pair_ids(plan, np.flatnonzero(chosen))
 
 
 def by_qubits(
     plan: Plan, by_place: Mapping[int, tuple[Caveat, ...]]
 ) -> dict[tuple[int, int], tuple[Caveat, ...]]:
     """The same caveats by their pairs' ids."""
-    ends = zip(*pair_ends(np.array(list(by_place), dtype=int), len(plan.qubits)), strict=True)
-    return {
-        (plan.qubits[j], plan.qubits[k]): own
-        for (j, k), own in zip(ends, by_place.values(), strict=True)
-    }
+    return dict(zip(pair_ids(plan, by_place), by_place.values(), strict=True))
 
 
 def run_caveats(run: RunShots, missing: tuple[str, ...]) -> list[Caveat]:

@@ -81,9 +81,10 @@ def _conclude(
     ]
     notes = [caveat("t2_changed", qubits=set(decays.changed))] * bool(decays.changed)
     table, sources, tested = confirm_pairs(run, plan, table, sources, decays)
-    estimate = assemble(plan, table, sources, decays, couplings, tested.records)
+    of_zz = zz_causes(plan, table)
+    estimate = assemble(plan, table, sources, decays, couplings, tested.records, of_zz)
     causes: dict[int, tuple[Caveat, ...]]
-    causes = {place: (cause,) for place, cause in zz_causes(plan, table).items()}
+    causes = {place: (cause,) for place, cause in of_zz.items()}
     causes |= {place: (cause, *causes.get(place, ())) for place, cause in tested.failures.items()}
     return Conclusion(
         replace(estimate, method=method),

@@ -97,8 +97,14 @@ def matrix_of(table: PairTable, sources: Sources) -> tuple[Floats, bool]:
 class _Pairs:
     """Makes the records of a table's pairs."""
 
-    def __init__(self, plan: Plan, table: PairTable, tests: Mapping[int, Confirmation]) -> None:
-        self.table, self.tests, self.causes = table, tests, zz_causes(plan, table)
+    def __init__(
+        self,
+        plan: Plan,
+        table: PairTable,
+        tests: Mapping[int, Confirmation],
+        causes: Mapping[int, Caveat],
+    ) -> None:
+        self.table, self.tests, self.causes = table, tests, causes
         self.ends = np.array(plan.qubits)[np.column_stack(np.triu_indices(len(plan.qubits), 1))]
         self.bounded = np.broadcast_to(table.entries.bounded, len(self.ends))
 
@@ -146,6 +152,7 @@ def assemble(
     decays: QubitDecays,
     couplings: Couplings | None = None,
     tests: Mapping[int, Confirmation] | None = None,
+    causes: Mapping[int, Caveat] | None = None,
 ) -> Estimate:
     """The estimate of the plan's first sequence, without words or what concerns the whole run.
 
@@ -155,9 +162,13 @@ def assemble(
         decays: What its qubits did alone.
         couplings: The run's ZZ.
         tests: By a pair's place, what a confirming round found.
+        causes: The table's `zz_causes`, if it has suspects.
     """
     couplings, curves, sparse = couplings or Couplings(), decays.curves, table.entries.sparse
-    make, dead = _Pairs(plan, table, tests or {}), {q for q, c in curves.items() if is_dead(c)}
+    make, dead = (
+        _Pairs(plan, table, tests or {}, causes or {}),
+        {q for q, c in curves.items() if is_dead(c)},
+    )
     pairs = excess = _strongest_first(map(make.whole, np.flatnonzero(table.listed).tolist()))
     if sources.excess is not None:
         excess = _strongest_first(make.above(place, *own) for place, own in sources.excess.items())

@@ -1,13 +1,15 @@
 """Deciding on ZZ and imaginary parts, which are one more list at the level of the pairs."""
 
 import math
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from ghzsense.analysis.advice import pairs_at
 from ghzsense.analysis.compressed.selection import misfit_caveats
-from ghzsense.arrays import Bools, Floats, square
+from ghzsense.arrays import Floats, square
 from ghzsense.estimators.ghz.frequencies import Frequencies
 from ghzsense.estimators.ghz.states import per_round
 from ghzsense.estimators.zz.fit import MISFIT_P, ZZMap
@@ -44,12 +46,7 @@ def _limit_khz(limits_khz: Floats, count: int) -> float | None:
 
 
 def _from_map(plan: Plan, found: ZZMap, alpha: float) -> Couplings:
-    count = len(plan.qubits)
-    ends = np.array(plan.qubits)[np.column_stack(np.triu_indices(count, 1))]
-
-    def pairs(chosen: Bools) -> list[tuple[int, int]]:
-        return [(j, k) for j, k in ends[chosen].tolist()]
-
+    count, pairs = len(plan.qubits), partial(pairs_at, plan)
     with np.errstate(divide="ignore"):
         p_value = -np.expm1(np.isfinite(found.stderr_khz).sum() * np.log1p(-found.p_value))
     listed = p_value <= alpha
@@ -62,7 +59,7 @@ def _from_map(plan: Plan, found: ZZMap, alpha: float) -> Couplings:
     warnings = (
         caveat("zz_unmeasured", pairs=pairs(np.isinf(found.stderr_khz))),
         caveat("zz_ambiguous", pairs=pairs(unsure), max_khz=plan.max_khz),
-        caveat("zz_unequal", pairs=pairs(abs(found.imbalance) > threshold(MISFIT_P, len(ends)))),
+        caveat("zz_unequal", pairs=pairs(abs(found.imbalance) > threshold(MISFIT_P, len(listed)))),
     )
     # A strong coupling hides the size of its own weak limit, which is then nearer its error.
     weak = np.where(listed, found.stderr_khz, found.weak_stderr_khz)

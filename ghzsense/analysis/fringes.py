@@ -135,7 +135,8 @@ def analyze_sweep(
         _decays(plan, moments, fringes),
         _decided(plan, moments, fringes, alpha),
     )
-    estimate = assemble(plan, table, sources, decays)
+    of_zz = zz_causes(plan, table)
+    estimate = assemble(plan, table, sources, decays, causes=of_zz)
     warnings: list[Caveat] = [
         caveat(name, qubits=set(compress(plan.qubits, chosen)))
         for name, chosen in (
@@ -154,5 +155,5 @@ def analyze_sweep(
         "sweep_without_order": not moments.ordered,
     }
     warnings += map(caveat, compress(applies, applies.values()))
-    causes = {place: (cause,) for place, cause in zz_causes(plan, table).items()}
+    causes = {place: (cause,) for place, cause in of_zz.items()}
     return Conclusion(estimate, tuple(warnings), causes=advice.by_qubits(plan, causes))

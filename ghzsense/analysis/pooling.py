@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghzsense.analysis.advice import pair_wait_caveats
+from ghzsense.analysis.advice import pair_ids, pair_wait_caveats
 from ghzsense.analysis.compressed.matrix import sparse_entries
 from ghzsense.analysis.entries import Entries, at_best_wait, direct_entries, total, with_bands
 from ghzsense.analysis.lifetimes import QubitDecays, typical_diagonal
-from ghzsense.arrays import pair_ends
 from ghzsense.designs.base import Estimator
 from ghzsense.estimators.decays.qubits import diagonal_at, exponents_of
 from ghzsense.estimators.evidence import PairEvidence
@@ -42,8 +41,8 @@ def _checked(plan: Plan, pooled: Entries, stretches: Iterable[Sizes]) -> Entries
         return pooled
     places = places[np.argsort(-scatter.chi2[places])]
     histories = {
-        (plan.qubits[j], plan.qubits[k]): correlations[correlations.known[:, place], place]
-        for place, j, k in zip(places, *pair_ends(places, len(plan.qubits)), strict=True)
+        qubits: correlations[correlations.known[:, place], place]
+        for place, qubits in zip(places, pair_ids(plan, places), strict=True)
     }
     caveats = (*pooled.caveats, caveat("batches_disagree", histories=histories))
     return replace(pooled, rates=widen(pooled.rates, scatter, level), caveats=caveats)

@@ -17,10 +17,9 @@ from ghzsense.model.plan import PairTest, Plan
 from ghzsense.model.spectra import Spectra
 from ghzsense.reading.run import RunShots
 from ghzsense.stats.correlation import as_correlation, pair_scale
-from ghzsense.stats.measured import UNKNOWN, Measured, errors_apart, pool
+from ghzsense.stats.measured import UNKNOWN, Measured, agree, pool
 from ghzsense.stats.significance import DEFAULT_ALPHA
 
-_AGREE = 3.0  # standard errors
 _T2_CHANGE = 0.2  # from one round to another, as on transmons within a day
 
 Doubt = Literal["gates", "order"]
@@ -64,7 +63,7 @@ def _narrowed(plan: Plan, test: PairTest) -> Plan:
 
 def sharpened(first: Measured, new: Measured, otherwise: Measured) -> Measured:
     """The mean of two measurements of c_jj where they agree."""
-    return pool(Measured.stack([first, new])).where(errors_apart(first, new) < _AGREE, otherwise)
+    return pool(Measured.stack([first, new])).where(agree(first, new), otherwise)
 
 
 def _retest(

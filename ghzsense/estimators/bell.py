@@ -87,8 +87,7 @@ def bell_evidence(observed: Observed, curves: Curves) -> PairEvidence | None:
     j, k = np.triu_indices(len(plan.qubits), 1)
 
     def by_pair(values: Measured) -> Measured:
-        spread = Measured(np.append(values.value, 0), np.append(values.stderr + 0 * total, 0))
-        return pool(spread, np.append(information, 0), np.append(places, len(j) - 1))
+        return pool(values, information, places, len(j))
 
     diagonal = diagonal_at(plan.qubits, curves, wait_us)
     decay = np.exp(-2 * wait_us * (diagonal.value[j] + diagonal.value[k]))[places]

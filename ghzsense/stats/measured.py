@@ -74,13 +74,16 @@ class Measured:
 ZERO, UNKNOWN = Measured(0.0, 0.0), Measured(0.0, np.inf)
 
 
-def pool(parts: Measured, weights: Numbers = None, groups: Ints | None = None) -> Measured:
+def pool(
+    parts: Measured, weights: Numbers = None, groups: Ints | None = None, size: int = 0
+) -> Measured:
     """The weighted mean Σwx / Σw of independent values, with the error √(Σw²σ²) / Σw.
 
     Args:
         parts: The values, along the first axis.
         weights: By default 1/σ². Give others where an error follows its own value.
         groups: For a list of values, the number of the mean that each belongs to.
+        size: With `groups`, the least number of means.
 
     Returns:
         The mean, which is unknown where no part has any weight.
@@ -95,7 +98,7 @@ def pool(parts: Measured, weights: Numbers = None, groups: Ints | None = None) -
     used = weights > 0
 
     def total(terms: Numbers) -> Numbers:
-        return terms.sum(axis=0) if groups is None else np.bincount(groups, terms)
+        return terms.sum(axis=0) if groups is None else np.bincount(groups, terms, size)
 
     weight = total(weights)
     inverse = 1 / np.where(weight > 0, weight, np.inf)
@@ -141,6 +144,11 @@ def errors_apart(first: Measured, second: Measured, slack: Numbers = 0.0) -> Num
     gap = np.maximum(np.abs(second.value - first.value) - slack, 0)
     both = Measured.stack([Measured(0.0, first.stderr), Measured(gap, second.stderr)])
     return np.sqrt(differ(both).chi2)
+
+
+def agree(first: Measured, second: Measured) -> Any:
+    """Whether two values lie within three errors, as those of one quantity do 99.7% of the time."""
+    return errors_apart(first, second) < 3
 
 
 def widen(mean: Measured, scatter: Scatter, level: float = 1.0) -> Measured:

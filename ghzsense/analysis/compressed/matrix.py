@@ -17,10 +17,9 @@ from ghzsense.estimators.evidence import PairEvidence
 from ghzsense.estimators.ghz.states import RateEvidence, StateTable, mean_diagonal
 from ghzsense.model.plan import Plan
 from ghzsense.stats.correlation import pair_scale
-from ghzsense.stats.measured import Measured, errors_apart
+from ghzsense.stats.measured import Measured, agree
 from ghzsense.stats.significance import family_p_value, threshold, z_from_p_value
 
-_AGREE = 3.0  # standard errors
 _ZEROED = 1e-3  # of the default fit's value: a program's ℓ₁ norm leaves crumbs
 
 
@@ -29,7 +28,7 @@ def _sharper(fitted: Measured, own: Measured, exponents: Floats) -> Measured:
 
     A wait that suits a large GHZ state is too short to show one qubit's decay well.
     """
-    better = (own.stderr < fitted.stderr) & (errors_apart(fitted, own) < _AGREE)
+    better = (own.stderr < fitted.stderr) & agree(fitted, own)
     return own.where(better & ((exponents == 1) | ~fitted.known), fitted)
 
 
