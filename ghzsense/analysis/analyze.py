@@ -11,6 +11,7 @@ from ghzsense.analysis.confirmation import confirm_pairs
 from ghzsense.analysis.couplings import Couplings, decide_couplings
 from ghzsense.analysis.decision import PairTable, decide
 from ghzsense.analysis.lifetimes import QubitDecays, pool_decays
+from ghzsense.analysis.lines import decide_lines
 from ghzsense.analysis.pooling import pool_entries
 from ghzsense.analysis.sources import Sources, find_sources
 from ghzsense.arrays import pair_ends
@@ -70,8 +71,12 @@ def _conclude(
     entries = pool_entries(plan, observed, decays, estimators, alpha / sequences, method)
     dead = np.array([q in decays.curves and is_dead(decays.curves[q]) for q in plan.qubits])
     table = decide(entries, alpha, sequences, dead)
-    sources = find_sources(plan, table)
+    sources, lines = (
+        find_sources(plan, table),
+        decide_lines(plan.qubits, entries.drift.lines, alpha),
+    )
     warnings = [
+        *(() if plan.pulse_sequence.refocuses else run.order_caveats),
         *advice.fault_caveats(decays.curves),
         *advice.gate_caveats(observed),
         *advice.decay_caveats(decays.curves, decays.exponential, entries.wait_us),
@@ -87,7 +92,7 @@ def _conclude(
     causes = {place: (cause,) for place, cause in of_zz.items()}
     causes |= {place: (cause, *causes.get(place, ())) for place, cause in tested.failures.items()}
     return Conclusion(
-        replace(estimate, method=method),
+        replace(estimate, method=method, lines=lines),
         (*warnings, *tested.warnings),
         (*notes, *tested.notes),
         advice.by_qubits(plan, causes),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ghzsense.analysis.entries import Entries
 from ghzsense.arrays import Bools, Floats
-from ghzsense.estimators.drift.spectra import Bands
+from ghzsense.estimators.drift.bands import Bands
 from ghzsense.model.estimate import Verdict
 from ghzsense.model.spectra import Spectra
 from ghzsense.stats.correlation import as_correlation
@@ -53,12 +53,12 @@ class PairTable:
         return self.entries.bands.spectra if self.entries.bands else None
 
 
-def _slow_p_values(bands: Bands) -> Floats:
+def _slow_p_values(bands: Bands, bridged: Measured) -> Floats:
     """The slow bands' tests together. Bridged gaps, where there are any, get half of the level."""
     p_values = family_p_value(bands.z, len(bands.z) * bands.tests)
-    if bands.bridged_z is None:
+    if not np.any(bridged.stderr):
         return p_values
-    return 2 * np.minimum(p_values, family_p_value(bands.bridged_z, len(bands.z)))
+    return 2 * np.minimum(p_values, family_p_value(bridged.z, len(bands.z)))
 
 
 def _mean_if_dense(entries: Entries, rates: Measured, listed: Bools) -> float | None:
@@ -87,7 +87,7 @@ def decide(entries: Entries, alpha: float, sequences: int, dead: Bools) -> PairT
     j, k = np.triu_indices(len(dead), 1)
     alive, tests = ~(dead[j] | dead[k]), int(entries.rates.known.sum())
     families = sequences * (2 if entries.bands else 1)
-    slow = _slow_p_values(entries.bands) if entries.bands else 1.0
+    slow = _slow_p_values(entries.bands, entries.drift.bridged) if entries.bands else 1.0
 
     def p_values_of(z: Floats) -> Floats:
         found = np.minimum(families * np.minimum(family_p_value(z, tests), slow), 1)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Floats
-from ghzsense.estimators.drift.spectra import Bands, fit_bands, joined
+from ghzsense.estimators.drift.bands import Bands, fit_bands
+from ghzsense.estimators.drift.slow_noise import SlowNoise
 from ghzsense.estimators.evidence import PairEvidence, ZZPath
 from ghzsense.model.caveat import Caveat
 from ghzsense.model.estimate import CommonMode, Curve, Rates, Verdict
@@ -61,7 +62,7 @@ class Entries:
         test: Each pair's response to noise that is faster than drift, with the error that it has
             if the pair shares nothing.
         bounded: Whether the size of each c_jk is only a lower bound.
-        bands: The slower noise, from Ramsey shots in order.
+        bands: The slower noise, from Ramsey shots in order. `drift` has what they were made from.
         ordered: False for Ramsey counts, in which drift cannot be told from shared noise.
     """
 
@@ -77,6 +78,7 @@ class Entries:
     sparse: SparseResult | None = None
     ordered: bool = True
     caveats: tuple[Caveat, ...] = ()
+    drift: SlowNoise = field(default_factory=SlowNoise)
 
     @classmethod
     def of_diagonal(cls, diagonal: Measured, wait_us: float | None = None) -> "Entries":
@@ -134,25 +136,41 @@ def direct_entries(evidence: PairEvidence, diagonal: Measured) -> Entries:
     )
 
 
+def _correlation_beyond(entries: Entries, pairs: Measured, own: Numbers) -> Measured:
+    """The correlation of these c_jk, in what is left of each c_jj without `own`. Or else NaN."""
+    whole, (j, k) = entries.diagonal, np.triu_indices(len(entries.diagonal.value), 1)
+    left = Measured(whole.value - own, whole.stderr)
+    enough, size = (
+        left.value > _LEAST_FAST_SHARE * whole.value,
+        as_correlation(pairs, pair_scale(left, j, k)),
+    )
+    return size.where(enough[j] & enough[k] & size.known, Measured(np.nan, np.nan))
+
+
 def with_bands(entries: Entries, evidence: PairEvidence) -> Entries:
     """The entries with the bands of the evidence's drift, and a last one for all that is faster."""
-    if not evidence.terms or entries.verdict != "ok":
+    entries = replace(entries, drift=replace(evidence.drift, bands={}))
+    if not evidence.drift.bands or entries.verdict != "ok":
         return entries
-    bands = fit_bands(joined(evidence.terms), evidence.floor.value, evidence.floor.stderr**2)
-    whole, slow = entries.diagonal, bands.spectra
-    own = Measured(whole.value - evidence.own_in_bands, whole.stderr)
-    enough, (j, k) = own.value > _LEAST_FAST_SHARE * whole.value, np.triu_indices(len(own.value), 1)
+    bands, span_us = fit_bands(evidence.drift.bands), np.maximum(evidence.span_us, 1e-12)
     test = entries.test - entries.zz.explained if entries.zz else entries.test
-    fast = Measured(entries.rates.value - evidence.in_bands, test.stderr)
-    fast = as_correlation(fast, pair_scale(own, j, k))
-    fast = fast.where(enough[j] & enough[k] & fast.known, Measured(np.nan, np.nan))
+
+    def rates_without(response: Numbers) -> Floats:
+        bent = np.arcsinh(response * span_us) / span_us
+        return np.asarray(entries.rates.value - np.where(evidence.is_ratio, response, bent))
+
+    fast = Measured(rates_without(evidence.slow.value), test.stderr)
+    rest = test - evidence.in_bands
+    last = Measured(rates_without(evidence.slow.value + evidence.in_bands.value), rest.stderr)
+    last, slow = _correlation_beyond(entries, last, evidence.own_in_bands), bands.spectra
     low_hz = slow.bands_hz[-1, 1]  # a wait averages away whatever is faster than itself
-    last = {
+    row = {
         "bands_hz": [low_hz, max(5e5 / evidence.wait_us, 2 * low_hz)],
-        "correlation": fast.value,
-        "stderr": fast.stderr,
-        "z": test.z,
+        "correlation": last.value,
+        "stderr": last.stderr,
+        "z": rest.z,
     }
-    rows = {name: getattr(slow, name) for name in last}
-    rows = {name: np.vstack([old, np.asarray(last[name], old.dtype)]) for name, old in rows.items()}
-    return replace(entries, bands=replace(bands, spectra=replace(slow, **rows)))
+    rows = {name: getattr(slow, name) for name in row}
+    rows = {name: np.vstack([old, np.asarray(row[name], old.dtype)]) for name, old in rows.items()}
+    fast = _correlation_beyond(entries, fast, evidence.own_followed)
+    return replace(entries, bands=replace(bands, spectra=replace(slow, **rows), fast=fast))

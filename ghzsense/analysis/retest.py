@@ -87,8 +87,7 @@ def _retest(
         tested = band_size(spectra, place, rows)
         z, stderr = spectra.z[rows, place].sum() / math.sqrt(len(rows)), min(tested.stderr, 1e9)
     elif entries.bands and new.known.all():
-        fast = band_size(entries.bands.spectra, place, np.array([-1]))
-        tested = fast if fast.known else whole
+        tested = fast if (fast := entries.bands.fast[place]).known else whole
     tested = Measured(float(tested.value), float(max(tested.stderr, stderr)))
     return Retest(tested, float(z), whole, new, 1 / float(scale.z), stderr**-2)
 

@@ -70,7 +70,7 @@ def import_(
         Option(
             metavar="interleaved|sequential",
             help="How each job ran: shot 0 of every circuit and then shot 1, or one circuit after "
-            "another. By default, as the chip's vendor does.",
+            "another. By default, as the source shows it or the chip's vendor does.",
         ),
     ] = None,
 ) -> None:

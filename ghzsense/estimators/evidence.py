@@ -7,13 +7,13 @@ where nothing is shared: it decides significance. Only the mean response is turn
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
-from ghzsense.estimators.drift.spectra import Terms
+from ghzsense.estimators.drift.slow_noise import SlowNoise
 from ghzsense.model.caveat import Caveat
 from ghzsense.stats.measured import ZERO, Measured, Numbers, pool
 
@@ -52,9 +52,10 @@ class PairEvidence:
         zz_paths: The qubits to blame for both.
         slow: What drift adds to the response. A few samples decide it, so it tests nothing.
         own_slow: What drift adds to each c_jj beyond the sizes of entangled states.
-        terms: The records of drift, whose bands are tested instead.
-        floor: The covariance in (rad/µs)² that those records have from shot to shot.
-        in_bands: The part of c_jk that lies in those bands, and `own_in_bands` that of c_jj.
+        drift: Its bands, which are tested instead, and its lines.
+        own_followed: The part of each c_jj that is as slow as `slow`.
+        in_bands: The part of `fast` that the bands hold too.
+        own_in_bands: The part of each c_jj that all bands and lines hold.
         ordered: False for Ramsey counts, in which drift cannot be told from shared noise.
     """
 
@@ -72,9 +73,9 @@ class PairEvidence:
     zz_paths: tuple[ZZPath, ...] = ()
     slow: Measured = ZERO
     own_slow: Measured = ZERO
-    terms: tuple[Terms, ...] = ()
-    floor: Measured = ZERO
-    in_bands: Numbers = 0.0
+    drift: SlowNoise = field(default_factory=SlowNoise)
+    own_followed: Numbers = 0.0
+    in_bands: Measured = ZERO
     own_in_bands: Numbers = 0.0
     ordered: bool = True
     caveats: tuple[Caveat, ...] = ()
@@ -89,7 +90,6 @@ class PairEvidence:
             return {n: _mean(getattr(self, n), getattr(other, n), weights) for n in names}
 
         of_qubits = of_pairs.sum(axis=1, keepdims=True) * np.ones(self._qubits)
-        floors = [each.floor for each in (self, other) if each.terms]  # as the records weigh them
         # f bends as h²c³, so this h keeps the mean response right where the stretches' c differ.
         scales = [np.maximum(each.scale.value, 1e-50) for each in (self, other)]
         bend = _mean(self.span_us**2 * scales[0] ** 3, other.span_us**2 * scales[1] ** 3, of_pairs)
@@ -98,10 +98,9 @@ class PairEvidence:
             information=self.information + other.information,
             span_us=np.sqrt(bend / np.maximum(_mean(scales[0], scales[1], of_pairs), 1e-50) ** 3),
             **means(_OF_PAIRS, of_pairs),
-            **means(("own_slow", "own_in_bands"), of_qubits),
-            floor=pool(Measured.stack(floors)) if floors else ZERO,
+            **means(_OF_QUBITS, of_qubits),
             zz_paths=self.zz_paths + other.zz_paths,
-            terms=self.terms + other.terms,
+            drift=self.drift + other.drift,
             ordered=self.ordered and other.ordered,
             caveats=self.caveats + other.caveats,
         )
@@ -125,8 +124,7 @@ class PairEvidence:
             wait_us=wait_us,
             information=self.information / factor**2,
             span_us=self.span_us / factor,
-            own_slow=self.own_slow * own,
-            own_in_bands=self.own_in_bands * own,
+            **{name: getattr(self, name) * own for name in _OF_QUBITS},
             **{name: getattr(self, name) * factor for name in _IN_RATES},
         )
 
@@ -157,6 +155,7 @@ class PairEvidence:
 
 
 _IN_RATES = ("fast", "scale", "zz", "zz_bound", "slow", "in_bands")
+_OF_QUBITS = ("own_slow", "own_followed", "own_in_bands")
 _OF_PAIRS = (*_IN_RATES, "is_ratio", "even", "gain", "faded")
 
 

@@ -62,7 +62,8 @@ def read_results(
         shots: The shots of one circuit, for probabilities, and for lists of numbers that could
             be either shots or a histogram.
         order: How each job ran: "interleaved" is shot 0 of every circuit and then shot 1, and
-            "sequential" is one circuit after another. By default, as the chip's vendor does.
+            "sequential" is one circuit after another. By default, as the source shows it or the
+            chip's vendor does. `analyze` tests it against the shots.
 
     Returns:
         A batch, with the shots in their order wherever the source has it. Data that come twice
@@ -292,5 +293,5 @@ def _jobs(
             {circuit: run[circuit].spans for circuit in ids}, own, order or "interleaved"
         )
         times_s = {c: times for c, times in times_s.items() if c in own and own[c].ordered}
-        jobs.append(Job(own, order or stored.order, name, times_s))
+        jobs.append(Job(own, order or stored.order or run[ids[0]].order, name, times_s))
     return jobs

@@ -39,6 +39,7 @@ class Group:
     shots: list[str] = field(default_factory=list)  # the number of each shot
     unused: dict[str, str] = field(default_factory=dict)  # by their titles, which are no outcomes
     beside: list[tuple[str, str]] = field(default_factory=list)  # other titles, and their values
+    returns: int = 0  # how often its rows go on after another circuit's
 
 
 def find_groups(rows: Iterable[Row], place: Place, *, guess: bool) -> tuple[list[Group], bool]:
@@ -119,6 +120,7 @@ def _long(
     last, size = max(*needed, columns.circuit or 0), len(titles) if titles else None
     others = [i for i, t in enumerate(titles or ()) if t and i not in (*needed, columns.circuit)]
     kinds: set[bool] = set()
+    group: Group | None = None
     merged = True  # whether every id so far stood once, as in merged cells
     for line, cells in body:
         size = size or len(cells)
@@ -149,6 +151,7 @@ def _long(
             raise place.named(label).error(
                 f"mixes raw rows with mitigated or ideal ones, from line {line}. Keep the raw ones."
             )
+        groups[label].returns += groups[label] is not group and bool(groups[label].keys)
         group = groups[label]
         group.keys.append(cells[needed[0]] if len(columns.outcome) == 1 else _bits(cells, columns))
         if columns.number is not None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ghzsense.errors import DamageError, InputError
 from ghzsense.importing.shot_order import Span
-from ghzsense.model.batch import Counts, Job
+from ghzsense.model.batch import Counts, Job, Order
 from ghzsense.model.plan import Plan
 from ghzsense.wording import plural, quoted, some
 
@@ -216,6 +216,7 @@ class Reading:
     as_shots: Counts | None = None  # of a histogram that could be a list of shots as well
     job: tuple[str | int, ...] | None = None  # the trail to its job, if the form marks off jobs
     spans: tuple[Span, ...] = ()
+    order: Order | None = None  # if the form shows how its job ran
     stored: Job | None = None  # its job in a batch file, which knows the order and the times
 
 

@@ -49,7 +49,10 @@ def read_table(rows: Iterable[Row], place: Place, *, guess: bool = True) -> list
         try:
             facts = stated.in_cells(group.beside)
             here = stated.enter(facts, place.at(group.label) if group.label else place)
-            readings += stated.apply(_read_group(group, here), facts, here)
+            for reading in stated.apply(_read_group(group, here), facts, here):
+                # Rows that stand together tell nothing, since any loop over results writes those.
+                took_turns = reading.counts.ordered and 2 * group.returns >= len(group.keys) > 1
+                readings.append(replace(reading, order="interleaved") if took_turns else reading)
         except NoShotsError as error:
             empty.append(error)
     return _check_whole(pass_over(empty, readings))

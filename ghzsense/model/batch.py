@@ -112,7 +112,7 @@ class Job:
     Attributes:
         results: Each circuit's shots or counts, by its id.
         order: "interleaved" if the job ran shot 0 of every circuit and then shot 1, "sequential"
-            if it ran one circuit after another, and None to assume the vendor's habit.
+            if it ran one circuit after another, and None if the source does not say.
         name: The vendor's id for the job, or the file that it came from.
         times_s: For the circuits whose real times are known, rows of a shot's index and its time
             in seconds since 1970. The shots between two rows are evenly spaced.

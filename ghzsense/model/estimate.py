@@ -10,7 +10,7 @@ import numpy as np
 from ghzsense._version import __version__
 from ghzsense.arrays import Floats
 from ghzsense.model.plan import Plan
-from ghzsense.model.spectra import Band, PowerBand, Spectra
+from ghzsense.model.spectra import Band, PowerBand, Spectra, SpectralLine
 from ghzsense.model.warning import RunWarning
 from ghzsense.wording import plural
 
@@ -167,7 +167,7 @@ _JSON_FIELDS = (
     *("suspect_pairs", "common_modes", "detectable_share", "excess_pairs", "by_distance"),
     *("slow_modes", "zz", "detectable_zz_khz", "imaginary", "detunings", "passed_khz"),
     *("missing", "lifetimes", "dense", "matrix_per_us", "stderr_per_us", "measured_per_us"),
-    "started_at",
+    *("started_at", "lines"),
 )
 
 
@@ -198,6 +198,7 @@ class Estimate:
         zz: The significant ZZ, from a plan with phases. `imaginary` has t_jk = −t_kj for j < k.
         detectable_zz_khz: The ZZ that would be found with 90% probability on nine pairs in ten.
         detunings: Each qubit's detuning, from Ramsey.
+        lines: The narrow lines in Ramsey shots. No pair or mode is listed for their sake.
     """
 
     qubits: tuple[int, ...]
@@ -239,6 +240,7 @@ class Estimate:
     zz_stderr_khz: Floats | None = None
     others: tuple["Estimate", ...] = ()  # of the sequences after the first
     started_at: str | None = None  # when the first shot ran, in ISO form and UTC, if that is known
+    lines: tuple[SpectralLine, ...] = ()
 
     def __repr__(self) -> str:
         found = plural(len(self.pairs), "pair") if self.verdict == "ok" else self.verdict

@@ -13,9 +13,23 @@ from ghzsense.model.plan import Plan, Probe
 LONGEST_JOB_S = 2.4 * 3600
 
 
+# As the vendors document it. Google's and Rigetti's machines take each circuit as a program.
+_HABITS: dict[str, Order] = {
+    "ibm": "interleaved",
+    "iqm": "interleaved",
+    "google": "sequential",
+    "rigetti": "sequential",
+}
+
+
+def usual_order(device: Device) -> Order | None:
+    """How the chip's vendor runs a job, if that is known."""
+    return _HABITS.get(device.vendor)
+
+
 def default_order(device: Device) -> Order:
-    """How the chip's vendor runs a job. Only IBM is known to interleave the circuits."""
-    return "interleaved" if device.vendor == "ibm" else "sequential"
+    """The order to plan for and to simulate."""
+    return usual_order(device) or "sequential"
 
 
 def shot_us(plan: Plan, probe: Probe) -> float:

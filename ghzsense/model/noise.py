@@ -120,11 +120,11 @@ class SharedField(Record):
 
 
 class LineNoise(SharedField):
-    """A narrow line in the qubits' frequency noise, with a new phase in each shot."""
+    """A narrow line in the qubits' frequency noise. One slower than the shots keeps its phase."""
 
     frequency_khz: Annotated[float, Field(gt=0, le=1e9)]
     rms_khz: Size
-    constant_amplitude: bool = False  # a pure tone; otherwise the line is Gaussian noise
+    constant_amplitude: bool = False  # a pure tone; otherwise a faster line is Gaussian noise
 
 
 class ModeNoise(SharedField):

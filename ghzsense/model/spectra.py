@@ -14,7 +14,7 @@ class Band:
     """The normalised cross-spectrum of two qubits' frequencies in a range of frequencies.
 
     The flat floor of shot noise and white noise is taken out. The correlation is None where a qubit
-    shows nothing above that floor. A pair's last band holds everything faster than the shots.
+    shows nothing above that floor. A pair's last band holds everything faster than the others.
     """
 
     low_hz: float
@@ -33,12 +33,33 @@ class PowerBand:
     stderr_hz2_per_hz: float
 
 
+@dataclass(frozen=True)
+class SpectralLine:
+    """A narrow line in the qubits' frequency noise.
+
+    Attributes:
+        stderr_hz: Without the error of the clock, which is about 1% where shots have no real times.
+        p_value: The chance of so high a peak at any frequency, on any qubit.
+        qubits: Those that clearly feel it.
+        likely_source: "mains", "pulse-tube cooler", or empty. It is a guess from the frequency.
+        rms_khz: By how much it moves the frequency of each of `qubits`.
+    """
+
+    frequency_hz: float
+    stderr_hz: float
+    p_value: float
+    qubits: tuple[int, ...]
+    likely_source: str
+    rms_khz: tuple[float, ...]
+    rms_stderr_khz: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectra:
     """Every pair's bands and every qubit's own. Arrays have a row for each band.
 
     Pairs follow np.triu_indices, and NaN stands for unknown. The last band is that of everything
-    faster than the shots, for which `power` has no row.
+    faster than the others, for which `power` has no row.
     """
 
     bands_hz: Floats  # each band's two ends

@@ -1,16 +1,17 @@
 """From the batches of a run to its circuits: each shot once, checked, and with its time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from ghzsense.errors import InputError
-from ghzsense.model.batch import Batch, Job, check_one_kind
+from ghzsense.model.batch import Batch, check_one_kind
 from ghzsense.model.caveat import Caveat
-from ghzsense.model.jobs import default_order, nominal_clock
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.reading import copies
-from ghzsense.reading.shots import CircuitShots, Shots
+from ghzsense.reading.clock import stated_order, timed_circuits
+from ghzsense.reading.interleaving import checked_orders
+from ghzsense.reading.shots import CircuitShots
 from ghzsense.reading.soundness import mended_shots, random_shots, without_frozen
 from ghzsense.reading.stretches import Stretch, cut_round
 
@@ -23,7 +24,7 @@ class RunShots:
         circuits: Job by job, and within a job in the plan's order.
         batch_of: The batch that each job belongs to.
         started_s: When the first shot ran, in seconds since 1970, if the first job says.
-        caveats: What was wrong with the shots.
+        caveats: What was wrong with the shots, and `order_caveats` with their stated order.
     """
 
     plan: Plan
@@ -32,6 +33,7 @@ class RunShots:
     batch_of: tuple[int, ...]
     started_s: float | None
     caveats: tuple[Caveat, ...]
+    order_caveats: tuple[Caveat, ...]
 
     def stretches(self, sequence: str) -> list[Stretch]:
         """One sequence's circuits for dephasing, without those of confirming rounds."""
@@ -44,24 +46,6 @@ class RunShots:
             if each.probe.id in plan.probes:
                 rounds.setdefault(plan.round_of[each.probe.id], []).append(each)
         return [s for n in sorted(rounds) for s in cut_round(plan, n, rounds[n], self.batch_of)]
-
-
-def _timed(plan: Plan, jobs: Sequence[Job]) -> Iterator[CircuitShots]:
-    """The circuits on one clock. Unless all have real times, each job starts as the last ends."""
-    real, now_s = all(job.results.keys() <= job.times_s.keys() for job in jobs), 0.0
-    for number, job in enumerate(jobs):
-        # A single circuit has none to take turns with.
-        order = job.order or default_order(plan.device) if len(job.results) > 1 else "sequential"
-        shots = {circuit: Shots(counts) for circuit, counts in job.results.items()}
-        clock = nominal_clock(plan, {circuit: own.count for circuit, own in shots.items()}, order)
-        for circuit in clock.keys() & job.times_s.keys():
-            (first, start_s), (last, end_s) = job.times_s[circuit][[0, -1]].tolist()
-            clock[circuit] = start_s, (end_s - start_s) / max(last - first, 1)
-        shift_s = 0.0 if real else now_s - min((start for start, _ in clock.values()), default=0.0)
-        for circuit, (start_s, step_s) in clock.items():
-            when = order == "interleaved", start_s + shift_s, step_s
-            yield (each := CircuitShots(plan.probes[circuit], shots[circuit], number, *when))
-            now_s = max(now_s, each.end_s)
 
 
 def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
@@ -99,5 +83,12 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
             )
     starts_s = [float(times[0, 1]) for job in jobs for times in job.times_s.values()]
     started_s = min(starts_s) if next(job for job in jobs if job.results).times_s else None
-    circuits = tuple(_timed(plan, jobs))
-    return RunShots(plan, tuple(listed), circuits, batch_of, started_s, tuple(caveats))
+    orders = [stated_order(plan, job) for job in jobs]
+    circuits = tuple(timed_circuits(plan, jobs, orders))
+    checked, doubts = checked_orders(plan, circuits, batch_of)
+    if any(order != orders[job] for job, order in checked.items()):
+        orders = [checked.get(job, order) for job, order in enumerate(orders)]
+        circuits = tuple(timed_circuits(plan, jobs, orders))
+    return RunShots(
+        plan, tuple(listed), circuits, batch_of, started_s, tuple(caveats), tuple(doubts)
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ghzsense.arrays import Floats, Ints, Singles
-from ghzsense.model.batch import Counts
+from ghzsense.model.batch import Counts, Order
 from ghzsense.model.plan import Probe
 
 _OUTCOMES_AT_ONCE = 1 << 22  # bounds the memory that unpacked rows take
@@ -31,6 +31,15 @@ class Shots:
     counts: Counts
     lost: NDArray[np.uint8] | None = None
 
+    @classmethod
+    def repeated(cls, outcomes: NDArray[np.int8], width: int) -> "Shots":
+        """Shots in order that have these outcomes in each of so many columns."""
+        bits, lost = (
+            np.outer(own, np.full(-(-width // 8), 255, np.uint8))
+            for own in (outcomes < 0, outcomes == 0)
+        )
+        return cls(Counts.in_order(width, bits), lost)
+
     @property
     def ordered(self) -> bool:
         """Whether every row is one shot, in the order in which they ran."""
@@ -47,11 +56,15 @@ class Shots:
         return self.counts.shots
 
     def outcomes(
-        self, columns: ArrayLike | None = None, rows: slice = slice(None)
+        self, columns: ArrayLike | slice | None = None, rows: slice = slice(None)
     ) -> NDArray[np.int8]:
-        """The outcomes of these columns, by default of all."""
+        """The outcomes of these columns, by default of all. A slice must start a byte."""
 
         def unpack(packed: NDArray[np.uint8]) -> NDArray[np.int8]:
+            if isinstance(columns, slice):
+                first, end, _ = columns.indices(self.counts.width)
+                own = packed[rows, first // 8 : -(-end // 8)]
+                return np.unpackbits(own, axis=1, count=end - first).view(np.int8)
             bits = np.unpackbits(packed[rows], axis=1, count=self.counts.width).view(np.int8)
             return bits if columns is None else bits.take(np.asarray(columns, dtype=int), axis=1)
 
@@ -89,19 +102,24 @@ class Shots:
             total += own.sum(axis=0, dtype=np.int32) if self.ordered else weights @ own
         return total / np.maximum(self.readings, 1)
 
-    def products(self, columns: Ints, block: int = 0) -> tuple[Singles, int | Singles]:
+    def products(
+        self, columns: Ints, block: int = 0, known: Singles | None = None
+    ) -> tuple[Singles, int | Singles]:
         """Σ (s_j − s̄_j)(s_k − s̄_k) over the shots that hold both, and its degrees of freedom.
 
         Args:
             columns: The columns j and k.
             block: If given, s̄ is the mean of each run of so many shots, which leaves out slower
                 noise. That needs shots in order, without lost readings.
+            known: With `block`, a part of each outcome to take out first.
         """
         if self.lost is not None:
             return self._products_with_losses(columns)
-        total = np.zeros((len(columns),) * 2, dtype=np.float32)
+        total, done = np.zeros((len(columns),) * 2, dtype=np.float32), 0
         for weights, own in self.chunks(columns, block or 1):
-            centred = own.astype(np.float32)
+            centred, done = own.astype(np.float32), done + len(own)
+            if known is not None:
+                centred -= known[done - len(own) : done]
             if block:
                 whole = len(centred) // block * block
                 blocks = centred[:whole].reshape(-1, block, len(columns))
@@ -134,16 +152,36 @@ class Shots:
 
 
 class CircuitShots(NamedTuple):
-    """One probe's shots in one job, and when they ran."""
+    """One probe's shots in one job, and when they ran.
+
+    Attributes:
+        job: Its place among all jobs of the run.
+        order: How the job ran its circuits. If that is None, the times mean nothing within the job.
+        knots_s: Rows of a shot's index and its time. The shots between two rows are evenly spaced.
+    """
 
     probe: Probe
     shots: Shots
-    job: int  # its place among all jobs of the run
-    interleaved: bool  # whether it took turns with the job's other circuits, shot by shot
-    start_s: float
-    step_s: float  # from one of its shots to the next
+    job: int
+    order: Order | None
+    knots_s: Floats
 
     @property
-    def end_s(self) -> float:
-        """When its last shot ran."""
-        return self.start_s + self.step_s * (self.shots.count - 1)
+    def interleaved(self) -> bool:
+        """Whether it took turns with other circuits, shot by shot."""
+        return self.order == "interleaved"
+
+    @property
+    def timed(self) -> bool:
+        """Whether the time of each shot is known."""
+        return self.shots.ordered and self.order is not None
+
+    def times_s(self, shots: ArrayLike | None = None) -> Floats:
+        """When these shots ran, by default all."""
+        index = np.arange(self.shots.count) if shots is None else np.asarray(shots)
+        return np.asarray(np.interp(index, *self.knots_s.T))
+
+    @property
+    def ends_s(self) -> Floats:
+        """When its first and its last shot ran."""
+        return self.times_s([0, self.shots.count - 1])

@@ -20,6 +20,11 @@ _SAVE_ORDER = (
     "Save every shot in order and import that instead: the vendor's own result file, "
     'get_bitstrings() in place of get_counts(), or {"ID": ["0101", ...]}.'
 )
+_EITHER_ORDER = (
+    "So only noise that changes from shot to shot is tested and sized, which holds in any order. "
+    "Those shots give no bands and no lines."
+)
+_IMPORT_AGAIN = "withdraw the batch and import it again with"
 _SPOILT = {
     "stuck": "one outcome repeats for far longer than chance allows, as in a record that was "
     "padded, so {size:,} shots are left out",
@@ -83,6 +88,12 @@ _FIXED = {
         "This Ramsey run could not follow each qubit's frequency in time, so qubits that drift "
         "independently cannot be told from a common mode.",
         "Use the parallel design, and save every shot in order.",
+    ),
+    "unknown_order": RunWarning(
+        "unknown_order",
+        "Neither the source nor the shots tell whether the circuits took turns or ran one after "
+        f"another. {_EITHER_ORDER}",
+        f"If you know, {_IMPORT_AGAIN} --order interleaved or --order sequential.",
     ),
     "unknown_couplers": RunWarning(
         "unknown_couplers",
@@ -165,6 +176,20 @@ def _missing_circuits(missing: tuple[str, ...], plan: Plan) -> RunWarning:
         f"No counts yet for {len(missing):,} of {plural(len(plan.probes), 'circuit')} "
         f"({some(missing)}). The result uses the rest;",
         f"`ghzsense export RUN --format {plan.device.export_format} --missing` writes them.",
+    )
+
+
+@_words
+def _wrong_order(stated: str, shown: str | None) -> RunWarning:
+    start = f"The shots were said to be {stated}, but the qubits' drift shows that they"
+    if shown is None:
+        message = f"{start} took turns only in part, as in a job that ran in chunks."
+        remedy = "Import the vendor's own result file, which has the chunks' times."
+        return RunWarning("wrong_order", f"{message} {_EITHER_ORDER}", remedy)
+    return RunWarning(
+        "wrong_order",
+        f"{start} were {shown}. They are analysed as {shown}.",
+        f"If that is right, {_IMPORT_AGAIN} --order {shown}.",
     )
 
 

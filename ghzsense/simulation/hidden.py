@@ -70,7 +70,7 @@ class HiddenQubits:
     ) -> None:
         shots = when.count
         self._physics, self._arrangement, self._axes = physics, arrangement, axes
-        self._shots, self._rng = shots, rng
+        self._shots, self._when, self._rng = shots, when, rng
         self._branch = coin_flips(len(axes), shots, rng)
         self._jumped = [0] * len(axes)
         self._weight, self._phase = np.zeros((2, len(axes), shots), dtype=np.float32)
@@ -156,7 +156,7 @@ class HiddenQubits:
     def _add_lines(self) -> None:
         starts_us, waits_us = np.array([passed[:2] for passed in self._passed]).T
         for line in self._physics.lines:
-            amplitudes = line.draw(self._shots, self._rng)
+            amplitudes = line.draw(self._when, self._rng)
             integrals = line.integrals(starts_us, waits_us)
             for (*_, layout, signs), integral in zip(self._passed, integrals, strict=True):
                 felt = (layout.members * _column(line.rms[layout.active] / 2).T) @ signs

@@ -24,7 +24,7 @@ _STEPS_PER_CYCLE = 8  # holding a value this long keeps 95% of the power at the 
 _MOST_VALUES = 1 << 25  # in a job's table, of 128 MB
 _WALK_HZ = 100.0  # what a random walk does faster than this is 0.3% of its way in a minute
 _DRAWS_PER_BLOCK = 256  # of a telegraph. A block without any has the chance exp(−256).
-_FREQUENCY, _WANDER, _JUMPS = range(3)  # keys of the random streams
+_FREQUENCY, _WANDER, _JUMPS, _TONES = range(4)  # keys of the random streams
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -158,11 +158,22 @@ class ShotClock:
         first_s = self.first_s + start * self.step_s
         return replace(self, count=min(most, self.count - start), first_s=first_s)
 
+    @property
+    def _times_s(self) -> Floats:
+        return self.first_s + self.step_s * np.arange(self.count, dtype=float)
+
+    def tone(self, hz: float) -> Floats | None:
+        """Each shot's phase in a tone that lasts the run, or None if that outruns the shots."""
+        if self.history is None or hz * self.history.shot_s >= 1:
+            return None
+        start = stream(self.history.seed, _TONES, round(1e6 * hz)).random()
+        return 2 * np.pi * ((start + hz * (self.history.start_s + self._times_s)) % 1)
+
     def _look_up(self, name: str, qubits: Ints) -> Singles | None:
         if self.history is None or (table := getattr(self.history, name)) is None:
             return None
         steps = table.shape[1]
-        shares = (self.first_s + self.step_s * np.arange(self.count)) / self.history.duration_s
+        shares = self._times_s / self.history.duration_s
         columns = np.minimum((shares * steps).astype(int), steps - 1)
         return table.take(np.searchsorted(self.history.qubits, qubits)[:, None] * steps + columns)
 

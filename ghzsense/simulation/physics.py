@@ -9,6 +9,7 @@ import numpy as np
 
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.simulation.drift import Drift
+from ghzsense.simulation.history import ShotClock
 
 
 class Line(NamedTuple):
@@ -23,9 +24,15 @@ class Line(NamedTuple):
         middles = np.exp(1j * self.frequency * (starts_us + waits_us / 2))
         return middles * waits_us * np.sinc(self.frequency * waits_us / (2 * np.pi))
 
-    def draw(self, shots: int, rng: np.random.Generator) -> Complexes:
-        """For each shot, the a for which the unit line is Re(a exp(iωt))."""
-        amplitudes = rng.standard_normal(2 * shots).view(complex)
+    def draw(self, shots: ShotClock, rng: np.random.Generator) -> Complexes:
+        """For each shot, the a for which the unit line is Re(a exp(iωt)).
+
+        A line that is slower than the shots is a pure tone, which keeps its phase through the run.
+        A faster one has a new phase in each shot, since no chip's clock is that steady.
+        """
+        if (phases := shots.tone(1e6 * self.frequency / (2 * np.pi))) is not None:
+            return np.asarray(2**0.5 * np.exp(1j * phases))
+        amplitudes = rng.standard_normal(2 * shots.count).view(complex)
         return amplitudes * 2**0.5 / np.abs(amplitudes) if self.constant_amplitude else amplitudes
 
 

@@ -203,7 +203,7 @@ class SinglesCircuit:
             integrals = line.integrals(timeline.starts_us(physics.pulse_us), timeline.waits_us)
             passed = line.rms[self._read] * (self._toggling @ integrals)
             felt = np.flatnonzero(passed)
-            phase[felt] += np.outer(passed[felt], line.draw(shots.count, rng)).real
+            phase[felt] += np.outer(passed[felt], line.draw(shots, rng)).real
         return phase
 
     def _add_neighbours(

@@ -200,7 +200,7 @@ class Trajectories:
             static = physics.slow_time_us is None
             mixing = waits_us[:, None] if static else factor(physics.slow_kernel(waits_us))
         slow = np.array([self._slow.draw(shots.count, rng) for _ in mixing.T])
-        lines = [(line, line.draw(shots.count, rng)) for line in physics.lines]
+        lines = [(line, line.draw(shots, rng)) for line in physics.lines]
         for start_us, wait_us, shares in zip(starts_us, waits_us, mixing, strict=True):
             angles = self._white.draw(shots.count, rng) * (1 if scales is None else scales)
             angles = 2 * wait_us**0.5 * angles + steady * wait_us + np.tensordot(shares, slow, 1)

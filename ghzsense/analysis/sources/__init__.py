@@ -90,7 +90,7 @@ def find_sources(plan: Plan, table: PairTable, most_modes: int = MOST_MODES) -> 
     data = from_pairs(correlations.value, correlations.stderr, usable, distance)
     if not data.precision.any():
         return Sources()
-    level, spectra = table.alpha / sequences, table.spectra
+    level, spectra = table.alpha / sequences, table.entries.bands
     bands = split_bands(spectra, usable, distance, level) if spectra else []
     most = min(most_modes, sum(len(band.modes) for band in bands)) if spectra else most_modes
     while True:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from ghzsense.analysis.sources import sizes
 from ghzsense.analysis.sources.split import Correlations, Split, from_pairs, split_correlations
 from ghzsense.arrays import Bools
+from ghzsense.estimators.drift.bands import Bands
 from ghzsense.model.estimate import CommonMode
-from ghzsense.model.spectra import Spectra
+from ghzsense.stats.measured import Measured
 
 
 class BandFit(NamedTuple):
@@ -33,22 +34,27 @@ def _modes(data: Correlations, split: Split, band_hz: tuple[float, float]) -> li
 
 
 def split_bands(
-    spectra: Spectra, usable: Bools, distance: NDArray[np.int16], alpha: float
+    bands: Bands, usable: Bools, distance: NDArray[np.int16], alpha: float
 ) -> list[BandFit]:
-    """Split each band that has correlations. As for pairs, the fast one gets half of `alpha`."""
-    fits, slow = [], len(spectra.bands_hz) - 1
+    """Split each band that has correlations. As for pairs, the fast noise gets half of `alpha`."""
+    spectra, fits = bands.spectra, []
+    slow = len(spectra.bands_hz) - 1
     for band, (low_hz, high_hz) in enumerate(spectra.bands_hz.tolist()):
-        values, z = spectra.correlation[band], spectra.z[band]
-        if not (usable & np.isfinite(values)).any():
-            continue
+        size, z = Measured(spectra.correlation[band], spectra.stderr[band]), spectra.z[band]
         # Only z is sure to hold under drift, so no pair may seem clearer than that.
-        implied = np.divide(values, z, out=np.zeros(len(z)), where=np.abs(z) > 1)
-        data = from_pairs(
-            values, np.maximum(spectra.stderr[band], np.abs(implied)), usable, distance
+        implied = np.divide(size.value, z, out=np.zeros(len(z)), where=np.abs(z) > 1)
+        is_slow = band < slow
+        size = (
+            Measured(size.value, np.maximum(size.stderr, np.abs(implied)))
+            if is_slow
+            else bands.fast
         )
-        if is_slow := band < slow:
+        if not (usable & np.isfinite(size.value)).any():
+            continue
+        data = from_pairs(size.value, size.stderr, usable, distance)
+        if is_slow:
             terms = np.inf if spectra.terms is None else spectra.terms[band]
-            data = replace(data, least_error=1.0, most_samples=max(float(np.median(terms)), 1.0))
+            data = replace(data, least_error=1.0, most_samples=max(float(terms), 1.0))
         if data.precision.any():
             split = split_correlations(data, alpha / 2 / (slow if is_slow else 1))
             fits.append(BandFit(data, split, _modes(data, split, (low_hz, high_hz)), is_slow))

@@ -14,6 +14,7 @@ from ghzsense.designs.parallel.predict import planned_stderr
 from ghzsense.estimators.bell import bell_evidence
 from ghzsense.estimators.covariances.pairs import covariance_evidence
 from ghzsense.estimators.decays.qubits import Curves
+from ghzsense.estimators.drift.slow_noise import SlowNoise
 from ghzsense.estimators.evidence import PairEvidence
 from ghzsense.estimators.observed import Observed
 from ghzsense.estimators.zz.fit import map_zz
@@ -24,7 +25,7 @@ from ghzsense.model.sequence import Sequence
 def _bell_neighbours(observed: Observed, curves: Curves) -> PairEvidence | None:
     """Plans of format 1 probe neighbours with Bell states. The covariances have their bands."""
     evidence = bell_evidence(observed, curves)
-    return evidence and replace(evidence, terms=())
+    return evidence and replace(evidence, drift=SlowNoise())
 
 
 class Parallel(Design):

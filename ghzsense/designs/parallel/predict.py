@@ -8,9 +8,8 @@ from ghzsense.designs.chip import Chip
 from ghzsense.designs.parallel.waits import kept_beside_neighbour
 from ghzsense.estimators.covariances.distant import CROSSTALK_PRIOR, free_of_crosstalk
 from ghzsense.estimators.covariances.overlap import Overlap
-from ghzsense.estimators.drift.series import BLOCK_SHOTS
+from ghzsense.estimators.drift.qubits import BLOCK_SHOTS
 from ghzsense.estimators.singles import LEAST_VARIANCE
-from ghzsense.model.jobs import default_order
 from ghzsense.model.plan import Plan, Round
 from ghzsense.reading.layout import REST, X, Y, holds_singles, layout_of
 from ghzsense.units import RAD_PER_US_PER_KHZ
@@ -35,7 +34,7 @@ def planned_stderr(plan: Plan, chip: Chip, round_: Round) -> Floats:
         turned[rows, j] = np.sqrt(0.5 + (turned[rows, j] ** 2 - 0.5) * steady)
     slope = layout.sign * size * turned
     variance = np.maximum(1 - size**2 * (1 - turned**2), LEAST_VARIANCE)
-    kept = 1.0 if echo else 1 - 1 / BLOCK_SHOTS[default_order(plan.device)]
+    kept = 1.0 if echo else 1 - 1 / BLOCK_SHOTS
     shots = np.where(layout.reads_z, 0.0, (round_.shots - 1) * kept)
     information = free_of_crosstalk(overlap, waits_us, slope, variance, shots)[0]
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from ghzsense.arrays import Floats, Ints
 from ghzsense.estimators.covariances.overlap import Overlap
+from ghzsense.estimators.drift.qubits import QubitDrift
 from ghzsense.estimators.singles import Readings
 from ghzsense.progress import track
 from ghzsense.reading.layout import REST
-from ghzsense.stats.measured import Measured
 
 # Even 5% of swapped readings give less, so this leaves κ to the data wherever they can tell it.
 CROSSTALK_PRIOR = 0.2
@@ -53,8 +53,8 @@ class CovarianceSums:
     neighbours: NeighbourCovariances
 
 
-def sum_covariances(readings: Readings, overlap: Overlap, blocks: Ints) -> CovarianceSums:
-    """Go once through the circuits that show noise. `blocks` has each row's, or zero."""
+def sum_covariances(readings: Readings, overlap: Overlap, drift: QubitDrift) -> CovarianceSums:
+    """Go once through the circuits that show noise, without their drift."""
     layout, size = readings.layout, readings.mean.shape[1]
     inverse = ((readings.slope != 0) / readings.variance).astype(np.float32)
     weight = (readings.slope * overlap.spread(layout.wait_us)).astype(np.float32) * inverse
@@ -74,7 +74,8 @@ def sum_covariances(readings: Readings, overlap: Overlap, blocks: Ints) -> Covar
         second = np.searchsorted(columns, partner[first])
         total = np.zeros((len(columns),) * 2, dtype=np.float32)
         for row in rows:
-            own, shots[row] = readings.circuits[row].shots.products(columns, blocks[row])
+            centring = drift.blocks[row], drift.followed(row, columns)
+            own, shots[row] = readings.circuits[row].shots.products(columns, *centring)
             total += own
             if shots[row]:
                 parts = (row, columns[first], columns[second], own[first, second] / shots[row])
@@ -112,9 +113,6 @@ class Distant(NamedTuple):
     response: Response  # with no information on neighbours
     even: Floats  # the weight of cosh C − 1 beside sinh C
     crosstalk: Floats  # κ, as a matrix
-    # What the records of drift see from shot to shot, in (rad/µs)², with κ and neighbours' K in it.
-    # Where it was not measured its error is 1, which no qubit's frequency comes near.
-    floor: Measured
 
 
 def distant_pairs(readings: Readings, overlap: Overlap, sums: CovarianceSums) -> Distant:
@@ -132,7 +130,4 @@ def distant_pairs(readings: Readings, overlap: Overlap, sums: CovarianceSums) ->
     even = overlap.gram(mean, waits_us, 1)[upper] / first if mean.any() else np.zeros_like(first)
     values = (sums.signal - shift * sums.plain) / np.where(information > 0, information, np.inf)
     response = Response(values[upper], information[upper], span_us, area_us2)
-    whole = np.maximum(first * area_us2, 1e-100)
-    crosstalk = sums.plain / plain - shift * values
-    floor = Measured(sums.signal[upper] / whole, np.where(second > 0, np.sqrt(second) / whole, 1.0))
-    return Distant(response, even, crosstalk, floor)
+    return Distant(response, even, sums.plain / plain - shift * values)

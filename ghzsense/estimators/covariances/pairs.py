@@ -28,6 +28,9 @@ from ghzsense.stats.measured import UNKNOWN, ZERO, Measured, pool
 _FAINT = 5.0
 # A bound counts only where no other stretch measures the pair.
 _BOUND_WEIGHT = 1e-9
+# The covariances and the octaves weigh the circuits a little differently, so taking the drift's
+# part out of neighbours' K term leaves at most this share of its error.
+_K_LEFT = 0.3
 
 
 def _with_faded(observed: Observed, curves: Curves) -> tuple[Readings, Bools, Floats]:
@@ -100,7 +103,7 @@ def covariance_evidence(observed: Observed, curves: Curves) -> PairEvidence | No
         follow_drift(observed).of_qubits,
     )
 
-    sums = sum_covariances(readings, overlap, drift.blocks)
+    sums = sum_covariances(readings, overlap, drift)
     apart = distant_pairs(readings, overlap, sums)
     by_column = {plan.column[q]: curve for q, curve in curves.items()} if echo else None
     beside, shortening = neighbour_pairs(
@@ -110,11 +113,19 @@ def covariance_evidence(observed: Observed, curves: Curves) -> PairEvidence | No
     both = Response(*(np.where(near, *parts) for parts in zip(beside, apart.response, strict=True)))
     with np.errstate(divide="ignore"):
         in_blocks = Measured(both.values, both.information**-0.5) * both.span_us
-    fast, slow, floor = drift.split(in_blocks, both.area_us2, apart.floor, shortening)
+    fast, slow, left = in_blocks, ZERO, ZERO
+    if drift.noise.bands:
+        slow, left = drift.slow.pairs * both.area_us2, drift.left.pairs * both.area_us2
+        # Where neighbours' phases drift together, K cos a cos b looks like sinh C.
+        fast -= shortening * slow.value + Measured(0.0, _K_LEFT * shortening.value * slow.stderr)
     hidden = explained_by_zz(plan, readings, sums.shots, apart.crosstalk)
 
     def at_common_wait(rates: Floats, own_waits_us: Floats) -> Floats:
         return np.asarray(rates * (wait_us / np.maximum(own_waits_us, 1e-9)) ** (exponents - 1))
+
+    def own_rates(variance: Floats) -> Floats:
+        phases = np.arcsinh(np.maximum(variance, 0) * drift.waits_us**2)
+        return at_common_wait(phases / (4 * drift.waits_us), drift.waits_us)
 
     longest_us = np.where(readings.coherence != 0, readings.layout.wait_us, 0).max(axis=0)
     diagonal = Measured(at_common_wait(least, longest_us), 0 * least)
@@ -134,11 +145,11 @@ def covariance_evidence(observed: Observed, curves: Curves) -> PairEvidence | No
         zz=hidden.explained * per_us,
         zz_bound=hidden.bound,
         zz_paths=hidden.paths,
-        slow=slow * per_us if drift.terms else ZERO,
-        terms=drift.terms,
-        floor=floor,
-        in_bands=np.arcsinh(slow.value) * per_us if drift.terms else 0.0,
-        own_in_bands=at_common_wait(drift.own / (4 * drift.waits_us), drift.waits_us),
+        slow=slow * per_us if drift.noise.bands else ZERO,
+        drift=drift.noise,
+        own_followed=own_rates(drift.slow.own.value),
+        in_bands=left * per_us if drift.noise.bands else ZERO,
+        own_in_bands=own_rates(drift.slow.own.value + drift.left.own.value),
         ordered=echo or all(each.shots.ordered for each in readings.circuits),
         caveats=hidden.caveats,
     )

@@ -7,15 +7,18 @@ slower is followed through an interleaved job, and widens the errors of a sequen
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints
 from ghzsense.estimators.coherence import Signals
 from ghzsense.estimators.drift.acquisitions import Acquisition, find_acquisitions
-from ghzsense.estimators.drift.spectra import transform
+from ghzsense.estimators.drift.bands import BandSums, with_octaves
+from ghzsense.estimators.drift.octaves import slow_octaves
+from ghzsense.estimators.drift.slow_noise import STEADY, Covariance, SlowNoise, gather, slower_part
+from ghzsense.estimators.drift.state_lines import StateLines, lines_in_states
 from ghzsense.estimators.drift.tracking import Track, track_frequencies
 from ghzsense.estimators.evidence import PairEvidence
 from ghzsense.estimators.observed import Observed
@@ -40,13 +43,14 @@ _MUCH_WIDER = 2**0.5
 
 @dataclass(frozen=True, eq=False)
 class StateDrift:
-    """The rows of `Observed.coherences`, with sizes that leave out the slowest noise."""
+    """The rows of `Observed.coherences`, with sizes that leave out lines and the slowest noise."""
 
     signals: Signals
     variance: Floats  # of the logarithm of each size, beyond shot noise
     tracks: tuple[Track, ...] = ()
     repeats: float = 1.0  # the number of tracked jobs that hold a typical state
     ordered: bool = True  # False for Ramsey counts that do not say in which order the shots ran
+    lines: StateLines | None = None
 
     def added_to(self, evidence: PairEvidence, rows: Ints) -> PairEvidence:
         """The evidence that these rows' sizes gave, with all that drift adds to it."""
@@ -54,35 +58,46 @@ class StateDrift:
         widening = float(np.sqrt(1 + np.median(self.variance[rows] * size.z**2)))
         caveats = (caveat("drift_between_circuits", widening=widening),) * (widening > _MUCH_WIDER)
         evidence = replace(evidence, ordered=self.ordered, caveats=evidence.caveats + caveats)
-        if not self.tracks:
-            return evidence
-        weights, count = np.array([t.weights for t in self.tracks]), len(self.tracks[0].noise)
-        upper, own = np.triu_indices(count, 1), np.diag_indices(count)
-
-        def mean(parts: Iterable[Measured]) -> Measured:
-            # A covariance of phases is 4 t c_jk.
-            return pool(Measured.stack(parts), weights + 1e-100) * (evidence.wait_us / 4)
-
-        slow = mean(Measured(t.slow_covariance, np.sqrt(t.slow_variance)) for t in self.tracks)
-        tracked = mean(Measured(t.covariance, 0.0) for t in self.tracks).value
-        chance = mean(Measured(t.fast_variance, 0.0) for t in self.tracks).value
-        chance = Measured(0 * chance, np.sqrt(chance * evidence.wait_us / 4 / self.repeats))
-        # The variance of a squared Gaussian term is 2/3 of its mean square.
-        own_slow = Measured(slow.value[own], (2 / 3) ** 0.5 * (slow + chance).stderr[own])
-        # Each state holds several qubits, which joins the errors of their frequencies.
-        shares = [len(t.frequencies) / np.outer(*[t.noise.diagonal()] * 2) for t in self.tracks]
-        floor = pool(Measured.stack(Measured(t.noise, 0.0) for t in self.tracks), np.array(shares))
-        terms = transform((track.record for track in self.tracks if track.step_s > 0), count)
+        bands, slow, left = self._tracked() if self.tracks else ({}, STEADY, STEADY)
+        if self.lines:
+            slow = slow.with_lines(self.lines.covariance)
+        rate = evidence.wait_us / 4  # a covariance of phases is 4 t c_jk
+        # The sizes still hold the chance covariance of what is faster than their bins.
+        chance, own_chance = (
+            Measured(0.0, each.stderr * rate / self.repeats**0.5) for each in left
+        )
         return replace(
             evidence,
-            fast=evidence.fast + chance[upper],
-            slow=slow[upper],
-            own_slow=own_slow,
-            terms=(terms,) if terms else (),
-            floor=Measured(floor.value[upper], 0.0),
-            in_bands=tracked[upper],
-            own_in_bands=tracked[own],
+            fast=evidence.fast + chance,
+            slow=slow.pairs * rate,
+            own_slow=slow.own * rate + own_chance,
+            drift=SlowNoise(bands, lines=self.lines.found if self.lines else ()),
+            own_followed=slow.own.value * rate,
+            in_bands=Measured(left.pairs.value * rate, 0.0),
+            own_in_bands=(slow.own.value + left.own.value) * rate,
         )
+
+    def _tracked(self) -> tuple[BandSums, Covariance, Covariance]:
+        """`gather` over all tracks."""
+        bands: BandSums = {}
+        parts, weights = [], np.array([track.weights for track in self.tracks]) + 1e-100
+        for track in self.tracks:
+            each = len(track.frequencies) // track.coarse
+            taken_out = partial(slower_part, length_s=each * track.step_s)
+            own, slow, left = gather(slow_octaves(track.bins), taken_out)
+            # The factor adds the frequencies beyond the fine bins, as they would be for 1/f noise.
+            beyond = (Measured(p.value, p.stderr * (each / (each - 1)) ** 0.5) for p in left)
+            bands = with_octaves(bands, own.values())
+            parts.append((*slow, *beyond))
+        of_pairs = weights[:, *np.triu_indices(weights.shape[1], 1)]
+        by_kind = zip(
+            zip(*parts, strict=True), [of_pairs, weights.diagonal(0, 1, 2)] * 2, strict=True
+        )
+        means = [
+            pool(Measured.stack(part * np.ones(weight.shape[1]) for part in own), weight)
+            for own, weight in by_kind
+        ]
+        return bands, Covariance(*means[:2]), Covariance(*means[2:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,8 +269,10 @@ def follow_states(observed: Observed) -> StateDrift:
     variance = steady.variance.copy()
     variance[sizes.row] = extra / (4 * np.maximum(square, np.sqrt(shot_variance)) ** 2)
     tracks = (track_frequencies(own, bins[job], plan.column) for job, own in by_job.items())
+    signals = _with_sizes(coherences.signals, sizes, square, shot_variance, chosen)
+    lines = lines_in_states(observed, acquisitions)
     return StateDrift(
-        _with_sizes(coherences.signals, sizes, square, shot_variance, chosen),
+        lines.taken_out_of(signals) if lines else signals,
         variance,
         tuple(filter(None, tracks)),
         float(np.median(count)),
@@ -264,4 +281,5 @@ def follow_states(observed: Observed) -> StateDrift:
             for acquisition in acquisitions
             for reading in acquisition.readings
         ),
+        lines=lines,
     )

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct
 
 from ghzsense.arrays import Complexes, Floats
 from ghzsense.estimators.drift.acquisitions import Acquisition
-from ghzsense.estimators.drift.series import Series
+from ghzsense.estimators.drift.octaves import Bins
 
 # Frequencies are followed in up to four times as many bins as the sizes, and in 16 if they can be.
 _FINER, _FEWEST_BINS = 4, 16
@@ -21,7 +20,7 @@ _STEPS = 2
 class Track:
     """The qubits' frequencies about their means in one job, in rad/µs, a row for each bin of time.
 
-    The sizes of the states were taken in `coarse` bins, which are each a whole number of these.
+    The sizes of the states were taken in `coarse` bins, which each hold a power of two of these.
     """
 
     step_s: float
@@ -30,59 +29,24 @@ class Track:
     coarse: int
 
     @property
-    def _means(self) -> Floats:
-        return self.frequencies.reshape(self.coarse, -1, len(self.noise)).mean(axis=1)
-
-    @property
-    def record(self) -> Series:
-        """The track with each bin counted as one shot."""
-        seen = np.flatnonzero(np.isfinite(self.noise.diagonal()))
-        values = self.frequencies[:, seen].astype(np.float32)
-        return Series("sweeps", self.step_s, seen, values, self.noise.diagonal()[seen], 1.0)
-
-    @property
     def weights(self) -> Floats:
         """How much the job tells of each pair, beside other jobs."""
         return len(self.frequencies) / np.add.outer(*[self.noise.diagonal()] * 2)
 
-    def _covariance(self, means: Floats) -> Floats:
-        floor = np.nan_to_num(self.noise, posinf=0) * (len(means) - 1) / len(self.frequencies)
-        return np.asarray(means.T @ means / len(means) - floor)
-
     @property
-    def covariance(self) -> Floats:
-        """That of all the noise that the track follows."""
-        return self._covariance(self.frequencies)
-
-    @property
-    def slow_covariance(self) -> Floats:
-        """That of the coarse bins' means: the noise that the sizes of the states leave out."""
-        return self._covariance(self._means)
-
-    @property
-    def slow_variance(self) -> Floats:
-        """The variance of `slow_covariance` between runs."""
-        return _chance_variance(self._means)
-
-    @property
-    def fast_variance(self) -> Floats:
-        """The same for the covariance within the coarse bins, which the sizes still hold.
-
-        The factor adds the frequencies beyond the fine bins, as they would be for 1/f noise.
-        """
-        each = len(self.frequencies) // self.coarse
-        within = self.frequencies - np.repeat(self._means, each, axis=0)
-        return _chance_variance(within) * each / (each - 1)
-
-
-def _chance_variance(series: Floats) -> Floats:
-    """The variance of the series' covariances.
-
-    If two series are independent, each product of their cosine terms has a random sign, whatever
-    their spectra are. So the variance of the sum is the sum of the squares.
-    """
-    power = dct(series, axis=0, norm="ortho") ** 2 / len(series)
-    return np.asarray(power.T @ power)
+    def bins(self) -> Bins:
+        """The track as the estimator of slow noise takes it."""
+        count, root = len(self.frequencies), np.sqrt(self.noise.diagonal())
+        # Each state holds several qubits, which joins the errors of their frequencies.
+        floor = np.nan_to_num(self.noise, posinf=0) / np.outer(root, root)
+        weights = np.tile(((unit := root.min()) / root) ** 2, (count, 1))
+        sums, weights = (
+            part.astype(np.float32) for part in (self.frequencies / unit * weights, weights)
+        )
+        upper = np.triu_indices(len(root), 1)
+        return Bins(
+            self.step_s, np.arange(count), np.ones(count), sums, weights, unit, floor[upper]
+        )
 
 
 def _follow(scores: Complexes, lever: Floats, gain: Floats) -> Floats:
@@ -131,11 +95,12 @@ def track_frequencies(
     )
     if each < 2:
         return None
+    each = 1 << each.bit_length() - 1
     scores = np.array(
         [acquisition.binned(coarse * each).coherence for acquisition in acquisitions]
     ).T
     frequencies = _follow(scores * np.sqrt(square) / across, lever, inverse @ lever.T)
     noise = each * inverse * np.outer(seen, seen) + np.diag(np.where(seen, 0, np.inf))
     first = acquisitions[0].readings[0].circuit
-    step_s = first.step_s * first.shots.count / len(frequencies)
+    step_s = np.ptp(first.ends_s) / len(frequencies)
     return Track(step_s, frequencies * seen, noise, coarse)

@@ -1,0 +1,239 @@
+"""Narrow lines in the qubits' frequencies: found in periodograms, then fitted and taken out.
+
+The strongest peak is fitted first, and the search is repeated without it. So what the gaps in a
+qubit's record make of a line is never taken for another one.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import rfft
+from scipy.special import fdtrc, fdtri, j0, j1
+
+from ghzsense.arrays import Floats, Singles
+from ghzsense.estimators.drift.record import Binning, Record, Wave, summing
+from ghzsense.progress import track
+from ghzsense.stats.measured import Measured, Numbers
+
+# The mains wander by some 20 mHz, so a longer segment would not make their peak any higher.
+_SEGMENT_S, _MOST_SLOTS = 16.0, 1 << 17
+# A peak is two neighbouring frequencies. Beyond a gap, so many on each side give the background.
+_GAP, _FEWEST_BESIDE, _MOST_BESIDE = 2, 4, 32
+# Drift that the circuits chop leaves ripples of some percent, which a long run would resolve.
+_LEAST_HEIGHT = 2.0
+# A line is fitted anew in pieces of so many seconds and cycles, in which it wanders little.
+_PIECE_S, _PIECE_CYCLES = 4.0, 32
+# Fits at these multiples of its frequency, each several cycles in a piece away, measure the noise.
+_CONTROLS = np.array([0.78, 0.85, 0.91, 1.09, 1.15, 1.22])
+# The chance of taking out a line that is not there, which costs a band a few of its terms.
+_LEVEL = 0.05
+_MOST_TRIES = 16
+
+
+class Tone(NamedTuple):
+    """One line in one stretch.
+
+    Attributes:
+        p_value: The chance of so high a peak at any frequency, on any qubit.
+        power: Each qubit's mean square frequency in (rad/µs)², if the outcomes follow it linearly.
+        chances: For each qubit, that of so large a fit from its noise alone.
+    """
+
+    hz: Measured
+    p_value: float
+    power: Measured
+    chances: Floats
+
+
+class _Peak(NamedTuple):
+    chance: float  # at one frequency of one periodogram
+    lowness: float  # the background over the peak
+    hz: float
+
+
+def _segment_slots(record: Record) -> int:
+    """The length of a periodogram's segments. They are shorter where they would be mostly gaps."""
+    timeline, least = record.timeline, max(record.block_slots, record.bin_slots)
+    wanted = min(_SEGMENT_S / timeline.step_s, timeline.slots[-1] + 1, _MOST_SLOTS)
+    slots, filled = 1 << math.ceil(math.log2(max(wanted, 1))), len(timeline.parts(least)) * least
+    while slots > least and len(timeline.parts(slots)) * slots > 2 * filled:
+        slots //= 2
+    return max(slots, least)
+
+
+def _highest(segments: Iterable[Singles], hz: Floats, allowed: np.ndarray) -> _Peak:
+    """The least likely peak in the columns' mean periodograms, by an F test against its sides."""
+    power: np.ndarray = np.zeros(1, np.float32)
+    energy = largest = np.zeros(1)
+    for own in segments:
+        spectrum = rfft(own, axis=0)
+        power = power + spectrum.real**2 + spectrum.imag**2
+        by_part = np.einsum("ptj,ptj->pj", *[own.reshape(32, -1, own.shape[1])] * 2)
+        # A segment that is partly empty ties neighbouring frequencies together.
+        tied = np.abs(np.exp(2j * np.pi * np.arange(32) / 32) @ by_part)
+        energy, largest = energy + by_part.sum(0), np.maximum(largest, by_part.sum(0) + tied)
+    dof = 4 * np.maximum(energy / largest.clip(1e-100), 0.5)
+    at = np.flatnonzero(allowed)
+    beside, below = np.clip(at // 3, _FEWEST_BESIDE, _MOST_BESIDE), np.cumsum(power, 0, float)
+    low, high = at - _GAP - 1, at + _GAP + 1
+    # The geometric mean of the two sides is never too low where the background is a power law.
+    sides = (below[low] - below[low - beside]) * (below[high + beside] - below[high])
+    background = np.sqrt(sides.clip(1e-100)) / beside[:, None]
+    height = (power[at] + power[at + 1]) / 2 / background
+    least = fdtri(dof, dof * _MOST_BESIDE, 1 - _LEVEL / len(at))
+    rows, columns = np.nonzero(height > np.maximum(least, _LEAST_HEIGHT))
+    if not len(rows):
+        return _Peak(1.0, 1.0, 0.0)
+    heights, dof = height[rows, columns], dof[columns]
+    chances = fdtrc(dof, dof * beside[rows], heights)
+    best = np.lexsort((-heights, chances))[0]
+    first, column = at[rows[best]], columns[best]
+    # The two frequencies share a line's amplitude in the inverse ratio of their distances from it.
+    sizes = np.sqrt((power[first : first + 2, column] - background[rows[best], column]).clip(0))
+    return _Peak(
+        chances[best], 1 / heights[best], float(sizes @ hz[first : first + 2] / sizes.sum())
+    )
+
+
+def _strongest(record: Record, tried: Sequence[tuple[float, float]]) -> tuple[Measured, float]:
+    """The frequency and p-value of the clearest peak, away from these frequencies by these widths.
+
+    Each qubit has a periodogram, and so has their sum, in which a common field stands out most.
+    """
+    timeline, slots, size = record.timeline, _segment_slots(record), record.bin_slots
+    hz = np.arange(slots // 2 + 1) / (slots * timeline.step_s)
+    allowed = hz < 0.5 / max(float(np.median(np.diff(timeline.times_s))), timeline.step_s)
+    allowed[: _GAP + 2 * _FEWEST_BESIDE] = allowed[-_GAP - _MOST_BESIDE - 2 :] = False
+    for centre_hz, width_hz in tried:
+        allowed &= np.abs(hz - centre_hz) > max(width_hz, (_GAP + 1) * hz[1])
+    if not allowed.any():
+        return Measured(0.0, np.inf), 1.0
+    binnings = [Binning(record, shots) for shots in timeline.parts(slots)]
+    together = np.zeros((len(binnings), slots, 1), dtype=np.float32)
+
+    def segments(columns: slice) -> Iterator[Singles]:
+        for binning, total in zip(binnings, together, strict=True):
+            fast = binning.read(columns)[2]
+            grid = np.zeros((slots, fast.shape[1]), dtype=np.float32)
+            bins = grid.reshape(slots // size, -1)
+            bins[binning.numbers % len(bins)] = fast.reshape(len(binning.numbers), -1)
+            total += grid @ np.ones((grid.shape[1], 1), dtype=np.float32)
+            yield grid
+
+    groups = track(record.columns(slots), "Looking for lines")
+    peaks = [_highest(segments(columns), hz, allowed) for columns in groups]
+    peak = min(*peaks, _highest(together, hz, allowed))
+    p_value = min(1.0, peak.chance * (record.size + 1) * int(allowed.sum()))
+    return Measured(peak.hz, float(hz[1] * peak.lowness**0.5)), float(p_value)
+
+
+def _solved(moments: Floats, products: Floats, weight: Floats, signs: Singles) -> Floats:
+    """The terms of one piece by weighted least squares, with a row for each function.
+
+    Args:
+        moments: For each circuit, the sums of every two functions' products.
+        products: The sums of each function times each qubit's x.
+        weight: The record's table, and so is `signs`.
+    """
+    own = np.einsum("cab,cj->jab", moments, weight, optimize=True)
+    own += (1e-6 * own[:, -1:, -1:] + 1e-30) * np.eye(len(products))
+    if not signs.any():
+        return np.asarray(np.linalg.solve(own, products.T[..., None])[..., 0].T)
+    qubits, lever = np.arange(len(own)), signs * np.sqrt(weight)
+    normal = np.einsum("cab,cj,ck->jakb", moments, lever, lever, optimize=True)
+    normal[qubits, :, qubits] = own
+    terms = np.linalg.solve(normal.reshape(products.size, -1), products.T.ravel())
+    return terms.reshape(len(own), -1).T
+
+
+def _fit(record: Record, hz: Floats, piece_s: float) -> tuple[list[Wave], Floats]:
+    """The wave at each of these frequencies, and each qubit's mean square of it."""
+    timeline = record.timeline
+    pieces, starts = np.unique((timeline.times_s // piece_s).astype(np.int64), return_index=True)
+    shape = len(pieces), 4, record.size
+    waves = [Wave(float(own), piece_s, pieces, np.zeros(shape, np.float32)) for own in hz]
+    squares = np.zeros((len(hz), record.size))
+    for piece, shots in enumerate(map(slice, starts, [*starts[1:], len(timeline.slots)])):
+        times_s, (circuits, which) = (
+            timeline.times_s[shots],
+            np.unique(timeline.circuit[shots], return_inverse=True),
+        )
+        # A constant takes up the slower drift.
+        bases = [
+            np.column_stack([wave.basis(times_s), np.ones(len(which), np.float32)])
+            for wave in waves
+        ]
+        every, by_circuit = np.hstack(bases).T, summing(which)
+        products = np.hstack([every @ record.scores(shots, c) for c in record.columns(len(which))])
+        weight, signs = record.weight[circuits].astype(float), record.signs[circuits]
+        for wave, basis, own, total in zip(
+            waves, bases, np.split(products, len(hz)), squares, strict=True
+        ):
+            both = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1).astype(float)
+            moments = (by_circuit @ both).reshape(-1, 5, 5)
+            wave.terms[piece] = terms = _solved(moments, own, weight, signs)[:4]
+            # About the piece's mean, which a wave of less than a cycle would otherwise carry.
+            normal = np.einsum("cab,cj->jab", moments, weight, optimize=True)
+            normal = normal[:, :4, :4] - normal[:, :4, 4:] * normal[:, 4:, :4] / normal[
+                :, 4:, 4:
+            ].clip(1e-30)
+            total += np.einsum("aj,jab,bj->j", terms, normal, terms)
+    return waves, squares / (np.bincount(timeline.circuit) @ record.weight).clip(1e-30)
+
+
+def find_lines(record: Record) -> tuple[Record, list[Tone]]:
+    """The record without its lines, and those.
+
+    A peak is a line if a fit to the shots themselves shows it on some qubit.
+    """
+    tones, tried = list[Tone](), list[tuple[float, float]]()
+    length_s = record.timeline.times_s[-1] + record.timeline.step_s
+    while len(tried) < _MOST_TRIES and len(record.timeline.slots) > 1:
+        hz, p_value = _strongest(record, tried)
+        if p_value > _LEVEL:
+            break
+        piece_s = length_s / max(round(length_s / max(_PIECE_S, _PIECE_CYCLES / hz.value)), 1)
+        (wave, *_), squares = _fit(record, hz.value * np.append(1, _CONTROLS), piece_s)
+        noise, dof = squares[1:].mean(axis=0), 4 * len(wave.pieces)
+        chances = fdtrc(dof, dof * len(_CONTROLS), squares[0] / noise.clip(1e-100))
+        tried.append((hz.value, 2 / piece_s))
+        if chances.min() * record.size < _LEVEL:
+            power = squares[0] - noise
+            variance = 2 / dof * noise * (noise * (1 + 1 / len(_CONTROLS)) + 2 * power.clip(0))
+            power = Measured(power, np.where(noise > 0, np.sqrt(variance), np.inf))
+            record = replace(record, waves=(*record.waves, wave))
+            tones.append(Tone(hz, p_value, power * record.unit**2, chances))
+    return record, tones
+
+
+def line_covariance(record: Record, tones: Sequence[Tone]) -> Floats:
+    """What the lines that were taken out give the frequencies' covariance, in (rad/µs)²."""
+    total = np.zeros((record.size,) * 2)
+    for wave, tone in zip(record.waves, tones, strict=True):
+        shots = np.unique(record.timeline.times_s // wave.piece_s, return_counts=True)[1]
+        # The means of cos², and of τ² cos².
+        weight = np.outer(shots / shots.sum(), [1 / 2, 1 / 2, 1 / 6, 1 / 6]).reshape(-1, 1)
+        terms = wave.terms.reshape(-1, record.size) * np.sqrt(weight) * record.unit
+        both = terms.T @ terms
+        # Where a piece is mostly empty, its terms are large and cancel.
+        most = np.sqrt(
+            np.outer(
+                *[tone.power.value.clip(0) + 3 * np.nan_to_num(tone.power.stderr, posinf=0)] * 2
+            )
+        )
+        np.fill_diagonal(both, tone.power.value)
+        total += both.clip(-most, most)
+    return total
+
+
+def phase_swing(power: Numbers, wait_us: Numbers) -> Floats:
+    """The amplitude a by which a line of this fitted power swings a phase.
+
+    The line shortens the mean coherence by J₀(a), and moves the outcomes by 2 J₁(a). So the fit
+    sees their ratio, which is a for a weak line.
+    """
+    swings = np.linspace(0, 2.3, 200)
+    return np.asarray(np.interp(np.sqrt(2 * power) * wait_us, 2 * j1(swings) / j0(swings), swings))

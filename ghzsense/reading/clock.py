@@ -1,0 +1,105 @@
+"""One clock for all shots: when each ran, from the source's times or else from the job's order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ghzsense.arrays import Floats, Ints
+from ghzsense.model.batch import Counts, Job, Order
+from ghzsense.model.jobs import nominal_clock, usual_order
+from ghzsense.model.plan import Plan
+from ghzsense.reading.shots import CircuitShots, Shots
+
+
+def _has_times(job: Job) -> bool:
+    return job.results.keys() <= job.times_s.keys()
+
+
+def taking_turns(ends_s: Floats) -> Ints:
+    """For circuits with these first and last times, a number that those share which overlap."""
+    by_start = np.argsort(ends_s[:, 0], kind="stable")
+    starts_s, latest_s = ends_s[by_start, 0], np.maximum.accumulate(ends_s[by_start, 1])
+    # Stored times may run on to where the next circuit begins, give or take their rounding.
+    later = starts_s[1:] > latest_s[:-1] - 0.01 * np.diff(ends_s[by_start[:-1]])[:, 0]
+    return np.concatenate([[0], np.cumsum(later)])[np.argsort(by_start)]
+
+
+def stated_order(plan: Plan, job: Job) -> Order | None:
+    """What the job's times, its source or its vendor say of its order, in that precedence."""
+    if len(job.results) < 2:
+        return "sequential"  # a single circuit has none to take turns with
+    if not _has_times(job):
+        return job.order or usual_order(plan.device)
+    groups = taking_turns(np.array([job.times_s[c][[0, -1], 1] for c in job.results]))
+    return "interleaved" if 2 * groups.max() < len(groups) else "sequential"
+
+
+def timed_circuits(
+    plan: Plan, jobs: Sequence[Job], orders: Sequence[Order | None]
+) -> Iterator[CircuitShots]:
+    """The circuits of jobs that ran in these orders.
+
+    Times that fit the order are kept. Otherwise the circuits' lengths give them, counted from the
+    job's start. Unless all jobs have times, each starts as the last ends.
+    """
+    real, now_s = all(map(_has_times, jobs)), 0.0
+    for number, (job, order) in enumerate(zip(jobs, orders, strict=True)):
+        shots = {circuit: counts.shots for circuit, counts in job.results.items()}
+        start_s = min((times[0, 1] for times in job.times_s.values()), default=0.0)
+        knots_s = {
+            c: np.array([[0, start_s + first_s], [shots[c], start_s + first_s + shots[c] * step_s]])
+            for c, (first_s, step_s) in nominal_clock(plan, shots, order or "sequential").items()
+        }
+        if order == stated_order(plan, job):
+            knots_s |= job.times_s
+        shift_s = 0.0 if real else now_s - start_s
+        for circuit, own in knots_s.items():
+            probe, outcomes = plan.probes[circuit], Shots(job.results[circuit])
+            yield (
+                each := CircuitShots(probe, outcomes, number, order, own + np.array([0, shift_s]))
+            )
+            now_s = max(now_s, each.ends_s[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The shots of some circuits in the order of time, each in its own slot of an even grid.
+
+    Attributes:
+        shots: One row for each, and `circuit` the place of its circuit among those given.
+        times_s: Counted from the first shot.
+        slots: They rise. Slots stay empty during gaps, and while other circuits run.
+        step_s: The length of a slot.
+    """
+
+    shots: Shots
+    circuit: Ints
+    times_s: Floats
+    slots: Ints
+    step_s: float
+
+    def parts(self, slots: int) -> list[slice]:
+        """The shots in each run of so many slots that holds any."""
+        starts = np.flatnonzero(np.diff(self.slots // slots, prepend=-1))
+        return [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.slots)])]
+
+
+def timeline_of(times_s: Sequence[Floats], shots: Sequence[Shots]) -> Timeline:
+    """The timeline of circuits whose shots ran at these times."""
+    every_s = np.concatenate(times_s)
+    order = np.argsort(every_s, kind="stable")
+    every_s, number = every_s[order] - every_s.min(), np.arange(len(order))
+    gaps_s = np.diff(every_s)[np.diff(every_s) > 0]
+    # The few shots that follow each other more closely than this wait for the next free slot.
+    step_s = float(max(gaps_s.min(), np.median(gaps_s) / 2)) if len(gaps_s) else 1.0
+    slots = np.maximum.accumulate(np.rint(every_s / step_s).astype(np.int64) - number) + number
+    packed = np.concatenate([each.counts.packed for each in shots])[order]
+    lost = None
+    if any(each.lost is not None for each in shots):
+        masks = [0 * each.counts.packed if each.lost is None else each.lost for each in shots]
+        lost = np.concatenate(masks)[order]
+    circuit = np.repeat(np.arange(len(shots)), [each.count for each in shots])[order]
+    joined = Shots(Counts.in_order(shots[0].counts.width, packed), lost)
+    return Timeline(joined, circuit, every_s, slots, step_s)
