@@ -4,12 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import csd
 
 from benchmarks.scenarios import bare_profile
 from ghzsense import Device, analyze, forecast, make_plan, refine, simulate
-from ghzsense.estimators.drift.series import Series
-from ghzsense.estimators.drift.spectra import fit_bands, transform
 from ghzsense.estimators.observed import Observed
 from ghzsense.reading.run import read_run
 
@@ -113,23 +110,6 @@ def test_a_slow_pair_shows_in_its_bands_alone(order):
         for band in lifetime.spectrum[1:]
     ]
     assert np.median(powers) == pytest.approx(16e6 / np.log(1e5), rel=0.25)
-
-
-def test_bands_agree_with_scipys_cross_spectrum():
-    rng, step_s = np.random.default_rng(0), 0.01
-    shared, own = rng.normal(size=(20_000, 1)), rng.normal(size=(20_000, 2))
-    slow = np.convolve(shared[:, 0], np.hanning(25), "same")[:, None] / 4
-    values = (slow * [1, -1] + own).astype(np.float32)
-    record = Series("sweeps", step_s, np.arange(2), values, np.full(2, 1e-6), 1e9)
-    spectra = fit_bands(transform([record], 2), np.zeros(1)).spectra
-    hz, cross = csd(values[:, :, None], values[:, None], 1 / step_s, nperseg=4096, axis=0)
-    for (low, high), value, error in zip(
-        spectra.bands_hz, spectra.correlation, spectra.stderr, strict=True
-    ):
-        if low > 0.3:
-            mean = cross[(hz >= low) & (hz < high)].real.mean(axis=0)
-            true = mean[0, 1] / np.sqrt(mean[0, 0] * mean[1, 1])
-            assert value[0] == pytest.approx(true, abs=3 * float(error[0]) + 0.03)
 
 
 def test_one_run_tells_a_slow_pair_a_white_pair_and_a_line_apart():

@@ -65,12 +65,12 @@ def timed_circuits(
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The shots of some circuits in the order of time, each in its own slot of an even grid.
+    """The shots of some circuits in the order of time, on an even grid of slots.
 
     Attributes:
         shots: One row for each, and `circuit` the place of its circuit among those given.
         times_s: Counted from the first shot.
-        slots: They rise. Slots stay empty during gaps, and while other circuits run.
+        slots: The one nearest to each shot. They stay empty during gaps.
         step_s: The length of a slot.
     """
 
@@ -86,15 +86,15 @@ class Timeline:
         return [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.slots)])]
 
 
-def timeline_of(times_s: Sequence[Floats], shots: Sequence[Shots]) -> Timeline:
-    """The timeline of circuits whose shots ran at these times."""
+def timeline_of(times_s: Sequence[Floats], shots: Sequence[Shots], crowd: int) -> Timeline:
+    """The timeline of circuits whose shots ran at these times, with about `crowd` in a slot."""
     every_s = np.concatenate(times_s)
     order = np.argsort(every_s, kind="stable")
-    every_s, number = every_s[order] - every_s.min(), np.arange(len(order))
-    gaps_s = np.diff(every_s)[np.diff(every_s) > 0]
-    # The few shots that follow each other more closely than this wait for the next free slot.
-    step_s = float(max(gaps_s.min(), np.median(gaps_s) / 2)) if len(gaps_s) else 1.0
-    slots = np.maximum.accumulate(np.rint(every_s / step_s).astype(np.int64) - number) + number
+    every_s = every_s[order] - every_s.min()
+    gaps_s = np.diff(every_s)
+    usual_s = gaps_s[gaps_s <= 2 * np.quantile(gaps_s, 0.9)] if len(gaps_s) else gaps_s
+    step_s = crowd * float(usual_s.mean()) if usual_s.any() else 1.0
+    slots = np.rint(every_s / step_s).astype(np.int64)
     packed = np.concatenate([each.counts.packed for each in shots])[order]
     lost = None
     if any(each.lost is not None for each in shots):

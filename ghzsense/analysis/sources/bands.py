@@ -13,6 +13,11 @@ from ghzsense.estimators.drift.bands import Bands
 from ghzsense.model.estimate import CommonMode
 from ghzsense.stats.measured import Measured
 
+# Terms of neighbouring octaves overlap in time, so a random walk can move several as one. That
+# lifts a chance eigenvalue as if there were this many times fewer: see "nothing" on Kingston in
+# benchmarks/drift.py.
+_TIED_TERMS = 4
+
 
 class BandFit(NamedTuple):
     """One band's correlations and modes. All but the last are slower than the shots."""
@@ -54,7 +59,7 @@ def split_bands(
         data = from_pairs(size.value, size.stderr, usable, distance)
         if is_slow:
             terms = np.inf if spectra.terms is None else spectra.terms[band]
-            data = replace(data, least_error=1.0, most_samples=max(float(terms), 1.0))
+            data = replace(data, least_error=1.0, most_samples=max(float(terms) / _TIED_TERMS, 1.0))
         if data.precision.any():
             split = split_correlations(data, alpha / 2 / (slow if is_slow else 1))
             fits.append(BandFit(data, split, _modes(data, split, (low_hz, high_hz)), is_slow))

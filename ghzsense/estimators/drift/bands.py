@@ -134,6 +134,5 @@ def fit_bands(sums: BandSums) -> Bands:
         evidence.append(band.pairs.where(band.pairs.known, ZERO) * weight)
     bands_hz = np.column_stack([edges_hz[:-1], edges_hz[1:]])
     rho, error, z = of_pairs
-    return Bands(
-        Spectra(bands_hz, rho, error, z, of_qubits[0], of_qubits[1], terms), strongest, tests
-    )
+    spectra = Spectra(bands_hz, rho, error, z, of_qubits[0], of_qubits[1], terms)
+    return Bands(spectra, *_clearest(evidence, terms[np.array(sorted(sums)) - first]))

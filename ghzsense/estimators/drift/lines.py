@@ -4,26 +4,24 @@ The strongest peak is fitted first, and the search is repeated without it. So wh
 qubit's record make of a line is never taken for another one.
 """
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import rfft
 from scipy.special import fdtrc, fdtri, j0, j1
 
 from ghzsense.arrays import Floats, Singles
-from ghzsense.estimators.drift.record import Binning, Record, Wave, summing
-from ghzsense.progress import track
+from ghzsense.estimators.drift.record import Record, Wave, summing
+from ghzsense.estimators.drift.sums import Periodogram, RecordSums, sum_record
 from ghzsense.stats.measured import Measured, Numbers
 
-# The mains wander by some 20 mHz, so a longer segment would not make their peak any higher.
-_SEGMENT_S, _MOST_SLOTS = 16.0, 1 << 17
 # A peak is two neighbouring frequencies. Beyond a gap, so many on each side give the background.
 _GAP, _FEWEST_BESIDE, _MOST_BESIDE = 2, 4, 32
 # Drift that the circuits chop leaves ripples of some percent, which a long run would resolve.
 _LEAST_HEIGHT = 2.0
+# Centring cuts a notch at each multiple of the sweeps' rate, which lowers a side by up to this.
+_NOTCHES = 1.1
 # A line is fitted anew in pieces of so many seconds and cycles, in which it wanders little.
 _PIECE_S, _PIECE_CYCLES = 4.0, 32
 # Fits at these multiples of its frequency, each several cycles in a piece away, measure the noise.
@@ -48,86 +46,35 @@ class Tone(NamedTuple):
     chances: Floats
 
 
-class _Peak(NamedTuple):
-    chance: float  # at one frequency of one periodogram
-    lowness: float  # the background over the peak
-    hz: float
+def _peaks(periodogram: Periodogram, sweep_s: float) -> list[tuple[Measured, float]]:
+    """The frequency and p-value of each significant peak, the clearest first, by an F test.
 
-
-def _segment_slots(record: Record) -> int:
-    """The length of a periodogram's segments. They are shorter where they would be mostly gaps."""
-    timeline, least = record.timeline, max(record.block_slots, record.bin_slots)
-    wanted = min(_SEGMENT_S / timeline.step_s, timeline.slots[-1] + 1, _MOST_SLOTS)
-    slots, filled = 1 << math.ceil(math.log2(max(wanted, 1))), len(timeline.parts(least)) * least
-    while slots > least and len(timeline.parts(slots)) * slots > 2 * filled:
-        slots //= 2
-    return max(slots, least)
-
-
-def _highest(segments: Iterable[Singles], hz: Floats, allowed: np.ndarray) -> _Peak:
-    """The least likely peak in the columns' mean periodograms, by an F test against its sides."""
-    power: np.ndarray = np.zeros(1, np.float32)
-    energy = largest = np.zeros(1)
-    for own in segments:
-        spectrum = rfft(own, axis=0)
-        power = power + spectrum.real**2 + spectrum.imag**2
-        by_part = np.einsum("ptj,ptj->pj", *[own.reshape(32, -1, own.shape[1])] * 2)
-        # A segment that is partly empty ties neighbouring frequencies together.
-        tied = np.abs(np.exp(2j * np.pi * np.arange(32) / 32) @ by_part)
-        energy, largest = energy + by_part.sum(0), np.maximum(largest, by_part.sum(0) + tied)
-    dof = 4 * np.maximum(energy / largest.clip(1e-100), 0.5)
-    at = np.flatnonzero(allowed)
+    What the turns of the circuits make of slow drift lies equally on both sides of a multiple of
+    their rate, and a line on one side only. So a peak counts only beyond its mirror image.
+    """
+    hz, power, dof = periodogram.hz, periodogram.power, periodogram.dof
+    if not len(at := np.arange(_GAP + 2 * _FEWEST_BESIDE, len(hz) - _GAP - _MOST_BESIDE - 2)):
+        return []
     beside, below = np.clip(at // 3, _FEWEST_BESIDE, _MOST_BESIDE), np.cumsum(power, 0, float)
-    low, high = at - _GAP - 1, at + _GAP + 1
+    low, high, tests = at - _GAP - 1, at + _GAP + 1, len(at) * power.shape[1]
     # The geometric mean of the two sides is never too low where the background is a power law.
     sides = (below[low] - below[low - beside]) * (below[high + beside] - below[high])
-    background = np.sqrt(sides.clip(1e-100)) / beside[:, None]
+    background = np.sqrt(sides.clip(1e-100)) * (_NOTCHES / beside[:, None])
     height = (power[at] + power[at + 1]) / 2 / background
-    least = fdtri(dof, dof * _MOST_BESIDE, 1 - _LEVEL / len(at))
+    least = fdtri(dof, dof * _MOST_BESIDE, 1 - _LEVEL / tests)
     rows, columns = np.nonzero(height > np.maximum(least, _LEAST_HEIGHT))
-    if not len(rows):
-        return _Peak(1.0, 1.0, 0.0)
-    heights, dof = height[rows, columns], dof[columns]
-    chances = fdtrc(dof, dof * beside[rows], heights)
-    best = np.lexsort((-heights, chances))[0]
-    first, column = at[rows[best]], columns[best]
+    at, background, height = at[rows], background[rows, columns], height[rows, columns]
+    if sweep_s:
+        tooth = np.rint(hz[at] * sweep_s) / sweep_s / hz[1]
+        image = np.rint(2 * tooth - at - 1).astype(int).clip(0, len(hz) - 2)
+        mirrored = (power[image, columns] + power[image + 1, columns]) / 2 / background
+        height = (height - (tooth > 0) * (mirrored - 1).clip(0)).clip(1e-9)
+    p_values = tests * fdtrc(dof[columns], dof[columns] * beside[rows], height)
     # The two frequencies share a line's amplitude in the inverse ratio of their distances from it.
-    sizes = np.sqrt((power[first : first + 2, column] - background[rows[best], column]).clip(0))
-    return _Peak(
-        chances[best], 1 / heights[best], float(sizes @ hz[first : first + 2] / sizes.sum())
-    )
-
-
-def _strongest(record: Record, tried: Sequence[tuple[float, float]]) -> tuple[Measured, float]:
-    """The frequency and p-value of the clearest peak, away from these frequencies by these widths.
-
-    Each qubit has a periodogram, and so has their sum, in which a common field stands out most.
-    """
-    timeline, slots, size = record.timeline, _segment_slots(record), record.bin_slots
-    hz = np.arange(slots // 2 + 1) / (slots * timeline.step_s)
-    allowed = hz < 0.5 / max(float(np.median(np.diff(timeline.times_s))), timeline.step_s)
-    allowed[: _GAP + 2 * _FEWEST_BESIDE] = allowed[-_GAP - _MOST_BESIDE - 2 :] = False
-    for centre_hz, width_hz in tried:
-        allowed &= np.abs(hz - centre_hz) > max(width_hz, (_GAP + 1) * hz[1])
-    if not allowed.any():
-        return Measured(0.0, np.inf), 1.0
-    binnings = [Binning(record, shots) for shots in timeline.parts(slots)]
-    together = np.zeros((len(binnings), slots, 1), dtype=np.float32)
-
-    def segments(columns: slice) -> Iterator[Singles]:
-        for binning, total in zip(binnings, together, strict=True):
-            fast = binning.read(columns)[2]
-            grid = np.zeros((slots, fast.shape[1]), dtype=np.float32)
-            bins = grid.reshape(slots // size, -1)
-            bins[binning.numbers % len(bins)] = fast.reshape(len(binning.numbers), -1)
-            total += grid @ np.ones((grid.shape[1], 1), dtype=np.float32)
-            yield grid
-
-    groups = track(record.columns(slots), "Looking for lines")
-    peaks = [_highest(segments(columns), hz, allowed) for columns in groups]
-    peak = min(*peaks, _highest(together, hz, allowed))
-    p_value = min(1.0, peak.chance * (record.size + 1) * int(allowed.sum()))
-    return Measured(peak.hz, float(hz[1] * peak.lowness**0.5)), float(p_value)
+    sizes = np.sqrt((np.array([power[at, columns], power[at + 1, columns]]) - background).clip(0))
+    centre = Measured(hz[at] + hz[1] * sizes[1] / sizes.sum(axis=0), hz[1] / np.sqrt(height))
+    order = np.lexsort((-height, p_values))
+    return [(centre[i], float(p_values[i])) for i in order[p_values[order] <= _LEVEL]]
 
 
 def _solved(moments: Floats, products: Floats, weight: Floats, signs: Singles) -> Floats:
@@ -167,7 +114,8 @@ def _fit(record: Record, hz: Floats, piece_s: float) -> tuple[list[Wave], Floats
             for wave in waves
         ]
         every, by_circuit = np.hstack(bases).T, summing(which)
-        products = np.hstack([every @ record.scores(shots, c) for c in record.columns(len(which))])
+        products = np.hstack([every @ record.scores(shots, c) for c in record.columns(shots)])
+        products -= (by_circuit @ every.T).T @ record.offset[circuits]
         weight, signs = record.weight[circuits].astype(float), record.signs[circuits]
         for wave, basis, own, total in zip(
             waves, bases, np.split(products, len(hz)), squares, strict=True
@@ -184,29 +132,33 @@ def _fit(record: Record, hz: Floats, piece_s: float) -> tuple[list[Wave], Floats
     return waves, squares / (np.bincount(timeline.circuit) @ record.weight).clip(1e-30)
 
 
-def find_lines(record: Record) -> tuple[Record, list[Tone]]:
-    """The record without its lines, and those.
+def find_lines(record: Record) -> tuple[RecordSums, list[Tone]]:
+    """The sums of the record without its lines, and those.
 
     A peak is a line if a fit to the shots themselves shows it on some qubit.
     """
     tones, tried = list[Tone](), list[tuple[float, float]]()
     length_s = record.timeline.times_s[-1] + record.timeline.step_s
-    while len(tried) < _MOST_TRIES and len(record.timeline.slots) > 1:
-        hz, p_value = _strongest(record, tried)
-        if p_value > _LEVEL:
+    sums = sum_record(record)
+    for _ in range(_MOST_TRIES):
+        peaks = _peaks(sums.periodogram, record.sweep_s)
+        new = (p for p in peaks if all(abs(p[0].value - hz) > width for hz, width in tried))
+        if not (peak := next(new, None)):
             break
+        hz, p_value = peak
         piece_s = length_s / max(round(length_s / max(_PIECE_S, _PIECE_CYCLES / hz.value)), 1)
         (wave, *_), squares = _fit(record, hz.value * np.append(1, _CONTROLS), piece_s)
         noise, dof = squares[1:].mean(axis=0), 4 * len(wave.pieces)
         chances = fdtrc(dof, dof * len(_CONTROLS), squares[0] / noise.clip(1e-100))
-        tried.append((hz.value, 2 / piece_s))
+        tried.append((hz.value, max(2 / piece_s, (_GAP + 1) * sums.periodogram.hz[1])))
         if chances.min() * record.size < _LEVEL:
             power = squares[0] - noise
             variance = 2 / dof * noise * (noise * (1 + 1 / len(_CONTROLS)) + 2 * power.clip(0))
             power = Measured(power, np.where(noise > 0, np.sqrt(variance), np.inf))
             record = replace(record, waves=(*record.waves, wave))
+            sums = sum_record(record)
             tones.append(Tone(hz, p_value, power * record.unit**2, chances))
-    return record, tones
+    return sums, tones
 
 
 def line_covariance(record: Record, tones: Sequence[Tone]) -> Floats:

@@ -19,14 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ghzsense.arrays import Floats, Ints, Singles
-from ghzsense.estimators.drift.record import Binning, Record, summing
-from ghzsense.progress import track
+from ghzsense.estimators.drift.record import summing
+from ghzsense.estimators.drift.sums import RecordSums
 from ghzsense.stats.measured import Measured
 
-_SLOTS_AT_ONCE = 1 << 14
-# Terms times qubits squared, beyond which a sample of the terms gives a variance. It is known to
-# about 5% from the 8,192 terms that this leaves to 1,024 qubits.
-_MOST_PRODUCTS, _FEWEST_SQUARES = 1 << 33, 1 << 13
 # An octave's weights come from the faster ones. The noise so far counts as so many new terms.
 _MEMORY = 8
 
@@ -176,79 +172,38 @@ def slow_octaves(bins: Bins) -> Iterator[Octave]:
         numbers, bin_s = parents, 2 * bin_s
 
 
-def _differences(rows: Singles, octaves: int) -> Iterator[Singles]:
-    """Those of neighbouring sums of 1, 2, 4, … rows. They take the rows' place."""
-    for _ in range(octaves):
-        rows, terms = rows[::2], rows[1::2]
-        terms -= rows
-        rows *= 2
-        rows += terms
-        yield terms
-
-
-class _WithinBins(NamedTuple):
-    """Sums for each octave within a bin, where a is the difference of two sums of x."""
-
-    products: Singles  # Σ a_j a_k
-    squares: Singles  # Σ a_j² a_k²
-    uneven: Floats  # Σ a_j² with w in the place of x
-
-
-def _read(record: Record) -> tuple[_WithinBins, list[np.ndarray]]:
-    """Go once through the shots. Also gives the number, shots, circuit, Σx and Σw of each bin."""
-    size, slots, timeline = record.size, record.bin_slots, record.timeline
-    octaves, span = slots.bit_length() - 1, max(_SLOTS_AT_ONCE, record.block_slots, slots)
-    products, squares = np.zeros((2, octaves, size, size), dtype=np.float32)
-    buffer, uneven, bins = np.empty((span, size), np.float32), np.zeros((octaves, size)), []
-    wanted, rng = max(_MOST_PRODUCTS / size**2, _FEWEST_SQUARES), np.random.default_rng(0)
-    for shots in track(timeline.parts(span), "Following drift"):
-        binning = Binning(record, shots)
-        sums, weights = np.zeros((2, len(binning.numbers), size), dtype=np.float32)
-        fast = buffer[: len(sums) * slots]
-        for columns in record.columns(span):
-            sums[:, columns], weights[:, columns], fast[:, columns] = binning.read(columns)
-            for octave, terms in enumerate(_differences(binning.weights(columns), octaves)):
-                uneven[octave, columns] += np.einsum("tj,tj->j", terms, terms)
-        bins.append((binning.numbers, binning.counts, binning.circuit, sums, weights))
-        for octave, terms in enumerate(_differences(fast, octaves)):
-            products[octave] += _gram(terms)
-            taken = min(1, wanted * 2 ** (octave + 1) / len(timeline.slots))
-            sample = terms[rng.random(len(terms)) < taken]
-            squares[octave] += _gram(np.square(sample, out=sample)) / np.float32(taken)
-    columns_of_bins = [np.concatenate(part) for part in zip(*bins, strict=True)]
-    return _WithinBins(products, squares, uneven), columns_of_bins
-
-
-def _own_noise(within: _WithinBins, weights: Singles) -> tuple[Measured, Floats]:
+def _own_noise(found: RecordSums) -> tuple[Measured, Floats]:
     """Each qubit's mean d² in the octaves within a bin, and the variance of a bin's Σx over Σw.
 
     With H the `uneven` sums, an octave's Σa² holds the noise φ of single shots, its own d², and
     what the changes of w let in of the other octaves: φ (Σw − H / W) + ¼ Σ' d'² H_min(s, s'). W is
     a bin's Σw. The finest octave's own d² cannot be told from φ, and counts as part of it.
     """
-    uneven, total = within.uneven, weights.sum(axis=0, dtype=float)
+    uneven, weights, total = found.uneven, found.weights, found.weights.sum(axis=0, dtype=float)
     whole, count = np.einsum("bj,bj->j", weights, weights, dtype=float), len(uneven)
     response = uneven[np.minimum.outer(*[np.arange(count)] * 2)] / 4
     response[:, 0] = total - uneven * total / whole.clip(1e-100)
     for octave in range(count - 1, 0, -1):
         response[octave, octave], whole = whole / 4, (whole + uneven[octave]) / 2
     inverse = np.linalg.pinv(response.transpose(2, 0, 1), rtol=1e-9)
-    power, spread = (part.diagonal(axis1=1, axis2=2).astype(float) for part in within[:2])
+    power, spread = (
+        part.diagonal(axis1=1, axis2=2).astype(float) for part in (found.products, found.squares)
+    )
     value = np.einsum("jab,bj->aj", inverse, power)
     stderr = np.sqrt(np.einsum("jab,bj->aj", inverse**2, 2 / 3 * spread))
     floor = value[0] + (value * uneven)[1:].sum(axis=0) / 4 / total.clip(1e-100)
     return Measured(value, np.where(total > 0, stderr, np.inf)), floor
 
 
-def fast_octaves(record: Record) -> tuple[list[Octave], Bins]:
+def fast_octaves(found: RecordSums) -> tuple[list[Octave], Bins]:
     """The octaves within the record's bins, and those bins.
 
     Here a qubit may be missing from either side of a difference, so all shots keep their weights
     w. Then the noise within one shot adds the same to every octave's sum, and the finest octave, of
     single slots, measures it.
     """
-    within, (numbers, shots, circuit, sums, weights) = _read(record)
-    (products, squares, _), (own, floor) = within, _own_noise(within, weights)
+    record, products, squares, weights = found.record, found.products, found.squares, found.weights
+    own, floor = _own_noise(found)
     total, response = weights.sum(axis=0, dtype=float), _gram(weights) / record.bin_slots
     finest, octaves = products[0].diagonal().clip(1e-30), []
     for octave in range(1, len(products)):
@@ -271,10 +226,11 @@ def fast_octaves(record: Record) -> tuple[list[Octave], Bins]:
             )
         )
     calibrated = np.divide(1, floor, out=0 * floor, where=floor > 1e-6).astype(np.float32)
-    sums *= calibrated
-    weights *= calibrated
+    sums, weights = found.sums * calibrated, weights * calibrated
     bin_s, shared = record.bin_slots * record.timeline.step_s, _pairs(products[0])
-    bins = Bins(bin_s, numbers, shots, sums, weights, record.unit, shared * _outer(finest**-0.5))
+    bins = Bins(
+        bin_s, found.numbers, found.shots, sums, weights, record.unit, shared * _outer(finest**-0.5)
+    )
     if record.took_turns.any():
         return octaves, bins
-    return octaves, replace(bins, circuit=circuit, trust=record.trust)
+    return octaves, replace(bins, circuit=found.circuit, trust=record.trust)

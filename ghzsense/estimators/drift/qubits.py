@@ -133,8 +133,9 @@ def follow_qubits(observed: Observed) -> QubitDrift:
     rows, sensors = sensors_of(readings)
     if not len(rows):
         return QubitDrift(blocks, steady)
-    record, tones = find_lines(record_of(sensors))
-    fast, bins = fast_octaves(record)
+    sums, tones = find_lines(record_of(sensors))
+    record, (fast, bins) = sums.record, fast_octaves(sums)
+    del sums
     follower, waits_us = _Follower(record, bins, rows, sensors), readings.layout.wait_us
     weight = readings.shots[:, None] * (readings.slope * waits_us) ** 2
     usual_us = np.maximum(pool(Measured(waits_us, 0.0), weight).value, 1e-9)

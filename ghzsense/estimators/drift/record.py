@@ -23,7 +23,10 @@ from ghzsense.reading.shots import CircuitShots
 # A qubit is watched in about every other shot, so from this many slots on it is in every bin.
 _LEAST_BIN = 32
 _MOST_CELLS = 1 << 24  # bins times qubits, which bounds the memory at any number of shots
-_CELLS_AT_ONCE = 1 << 21
+_CELLS_AT_ONCE = 1 << 22
+# On a larger chip a slot holds several shots, so that the work for each shot grows as the qubits do
+# and not as their square. Without that, benchmarks/speed.py takes twice as long under Ramsey.
+_MOST_QUBITS = 180
 # Circuits that take turns chop slow drift into a comb of false lines. Centring each on the mean of
 # at least so many of its shots removes that, and hides a true line at one frequency in as many.
 _CENTRED_SHOTS, _LEAST_BLOCK = 20, 1 << 13
@@ -101,7 +104,7 @@ class Record:
         unit: In rad/µs.
         weight: w.
         trust: As in `Sensors`, and so is `signs`.
-        took_turns: For each circuit. Such a circuit is centred in each block of `block_slots`.
+        took_turns: For each circuit, and `sweep_s` the usual time for one turn of all, or zero.
         waves: The lines that are taken out of x.
     """
 
@@ -113,7 +116,7 @@ class Record:
     weight: Singles
     trust: Singles
     took_turns: Bools
-    block_slots: int
+    sweep_s: float
     signs: Singles
     waves: tuple[Wave, ...] = ()
 
@@ -125,20 +128,26 @@ class Record:
     @cached_property
     def bin_slots(self) -> int:
         """The slots in a bin, which is the shortest time in which x / w is a frequency."""
-        crowding = len(self.timeline.slots) * self.size / _MOST_CELLS
-        return max(_LEAST_BIN, 1 << math.ceil(math.log2(crowding)) if crowding > 1 else 1)
+        crowding = len(self.timeline.parts(_LEAST_BIN)) * self.size / _MOST_CELLS
+        return _LEAST_BIN << max(math.ceil(math.log2(crowding)), 0)
 
-    def columns(self, rows: int) -> list[slice]:
-        """The qubits in groups that take little memory over so many rows. States need them all."""
+    @property
+    def block_slots(self) -> int:
+        """The slots of a block, in which a circuit that took turns is centred on its own mean."""
+        slots = _CENTRED_SHOTS * self.sweep_s / self.timeline.step_s or _LEAST_BLOCK
+        return max(1 << math.ceil(math.log2(slots)), self.bin_slots)
+
+    def columns(self, shots: slice) -> list[slice]:
+        """The qubits in groups that take little memory over these shots. States need them all."""
+        rows = shots.stop - shots.start
         width = self.size if self.signs.any() else max(8, _CELLS_AT_ONCE // rows // 8 * 8)
-        return [slice(first, first + width) for first in range(0, self.size, width)]
+        return [slice(at, min(at + width, self.size)) for at in range(0, self.size, width)]
 
     def scores(self, shots: slice, columns: slice) -> Singles:
-        """x, with a row for each of these shots."""
+        """x + `offset`, with a row for each of these shots."""
         circuit = self.timeline.circuit[shots]
         x = self.gain[:, columns].take(circuit, axis=0)
         x *= self.timeline.shots.outcomes(columns, shots)
-        x -= self.offset[:, columns].take(circuit, axis=0)
         for wave in self.waves:
             felt = wave.at(self.timeline.times_s[shots], columns)
             if (signs := self.signs[:, columns]).any():
@@ -148,61 +157,60 @@ class Record:
         return x
 
 
-class _Groups:
-    """Rows with the same key, in the order of the keys."""
-
-    def __init__(self, keys: Ints) -> None:
-        self.keys, self.of_row, self.sizes = np.unique(
-            keys, return_inverse=True, return_counts=True
-        )
-        self.sum = summing(self.of_row).dot
-
-    def mean(self, x: Singles, w: Singles) -> Singles:
-        """Σx / Σw of each row's group."""
-        return np.asarray((self.sum(x) / np.maximum(self.sum(w), 1e-30)).take(self.of_row, axis=0))
+def _mean_in(groups: Ints, sums: Singles, weights: Singles) -> Singles:
+    """For each row, Σx / Σw of its group."""
+    together = summing(groups)
+    return np.asarray((together @ sums / np.maximum(together @ weights, 1e-30))[groups])
 
 
 class Binning:
-    """Some whole blocks of a record, sorted into its bins."""
+    """Some whole blocks of a record, sorted into its bins.
+
+    Attributes:
+        numbers: Those of the bins that hold shots. `counts` has the shots in each.
+        circuit: That of each bin's middle shot.
+    """
 
     def __init__(self, record: Record, shots: slice) -> None:
         self.record, self.shots, size = record, shots, record.bin_slots
-        slots, self._circuit = record.timeline.slots[shots], record.timeline.circuit[shots]
-        self._bins = _Groups(slots // size)
-        self.numbers, self.counts = self._bins.keys, self._bins.sizes
-        self.circuit = self._circuit[np.cumsum(self.counts) - 1 - self.counts // 2]
-        self._place = self._bins.of_row * size + slots % size
-        own = np.where(record.took_turns[self._circuit], self._circuit + 1, 0)
-        self._centred = _Groups(slots // record.block_slots * (len(record.weight) + 1) + own)
-        self._blocks = _Groups(self.numbers * size // record.block_slots)
+        slots, circuit = record.timeline.slots[shots], record.timeline.circuit[shots]
+        self.numbers, bins, self.counts = np.unique(
+            slots // size, return_inverse=True, return_counts=True
+        )
+        self.circuit = circuit[np.cumsum(self.counts) - 1 - self.counts // 2]
+        self._in_slots = summing(bins * size + slots % size, len(self.numbers) * size)
+        # A cell is one circuit's shots in one block.
+        count, first = len(record.weight), slots[0] // record.block_slots
+        keys = (slots // record.block_slots - first) * count + circuit
+        cells, cell, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        self._in_cells, self._sizes = summing(cell), sizes[:, None].astype(np.float32)
+        self._cells_in_slots = self._in_slots @ self._in_cells.T
+        self._blocks, self._circuits = np.divmod(cells, count)
+        self._bin_blocks = np.searchsorted(
+            self._blocks, self.numbers * size // record.block_slots - first
+        )
 
-    def _in_slots(self, rows: Singles) -> Singles:
-        grid = np.zeros((len(self.numbers) * self.record.bin_slots, rows.shape[1]), np.float32)
-        grid[self._place] = rows
-        return grid
-
-    def weights(self, columns: slice) -> Singles:
-        """These qubits' w in each slot of the bins."""
-        return self._in_slots(self.record.weight[:, columns].take(self._circuit, axis=0))
-
-    def read(self, columns: slice) -> tuple[Singles, Singles, Singles]:
+    def read(self, columns: slice) -> tuple[Singles, Singles, Singles, Singles]:
         """What these qubits did.
 
         Returns:
-            Σx and Σw in each bin. And x about its block's mean, in each slot of the bins. There a
-            bin's sum is spread evenly, so that changes of w carry no drift to high frequencies.
+            Σx and Σw in each bin, and the same in each of the bins' slots. There x is taken about
+            its block's mean, and a bin's sum is spread evenly, so that changes of w carry no drift
+            to high frequencies.
         """
-        record, bins, size = self.record, self._bins, self.record.bin_slots
-        x, w = record.scores(self.shots, columns), record.weight[:, columns].take(self._circuit, 0)
-        weights = bins.sum(w)
-        slowest = weights * self._blocks.mean(bins.sum(x), weights)
-        x -= w * self._centred.mean(x, w)
-        sums = bins.sum(x)
-        w *= (sums / np.maximum(weights, 1e-30)).take(bins.of_row, axis=0)
-        x -= w
-        fast = self._in_slots(x)
-        fast.reshape(len(sums), size, -1)[:] += sums[:, None] / np.float32(size)
-        return sums + slowest, weights, fast
+        record, x = self.record, self.record.scores(self.shots, columns)
+        weight, offset = (own[self._circuits, columns] for own in (record.weight, record.offset))
+        sums, weights = self._in_cells @ x - self._sizes * offset, self._sizes * weight
+        slowest = _mean_in(self._blocks, sums, weights)
+        own = sums / np.maximum(weights, 1e-30)
+        offset += weight * np.where(record.took_turns[self._circuits, None], own, slowest)
+        x, w = self._in_slots @ x, self._cells_in_slots @ weight
+        x -= self._cells_in_slots @ offset
+        x_in_bins, w_in_bins = (own.reshape(len(self.numbers), -1, own.shape[1]) for own in (x, w))
+        sums, weights = x_in_bins.sum(axis=1), w_in_bins.sum(axis=1)
+        x_in_bins -= w_in_bins * (sums / np.maximum(weights, 1e-30))[:, None]
+        x_in_bins += sums[:, None] / np.float32(record.bin_slots)
+        return sums + weights * slowest[self._bin_blocks], weights, x, w
 
 
 def record_of(sensors: Sensors) -> Record:
@@ -212,10 +220,11 @@ def record_of(sensors: Sensors) -> Record:
     unit, gain = 1 / float(np.abs(slope).max()), slope / variance
     offset = gain * [each.shots.mean for each in circuits] - shift / shots
     times_s = [each.times_s() for each in circuits]
-    timeline = timeline_of(times_s, [each.shots for each in circuits])
+    timeline = timeline_of(
+        times_s, [each.shots for each in circuits], math.ceil(slope.shape[1] / _MOST_QUBITS)
+    )
     took_turns = np.array([each.interleaved for each in circuits])
-    sweeps_s = [np.median(np.diff(own)) for own in compress(times_s, took_turns) if len(own) > 1]
-    block = _CENTRED_SHOTS * np.median(sweeps_s) / timeline.step_s if sweeps_s else _LEAST_BLOCK
+    sweeps_s = [own[1] - own[0] for own in compress(times_s, took_turns) if len(own) > 1]
     return Record(
         timeline,
         float(min(own[0] for own in times_s)),
@@ -225,6 +234,6 @@ def record_of(sensors: Sensors) -> Record:
         weight=(sensors.weight * unit**2).astype(np.float32),
         trust=trust.astype(np.float32),
         took_turns=took_turns,
-        block_slots=1 << math.ceil(math.log2(max(block, _LEAST_BIN))),
+        sweep_s=float(np.median(sweeps_s or [0])),
         signs=signs.astype(np.float32),
     )

@@ -72,9 +72,9 @@ def lines_in_states(observed: Observed, acquisitions: list[Acquisition]) -> Stat
     """The lines in a stretch's Ramsey shots, or None if no shots with times show a phase."""
     if not (sensors := _sensors(observed, acquisitions)).circuits:
         return None
-    record, tones = find_lines(record_of(sensors))
+    sums, tones = find_lines(record_of(sensors))
     covariance, kept = (
-        line_covariance(record, tones),
+        line_covariance(sums.record, tones),
         np.ones(len(observed.coherences.signals.mean)),
     )
     for state, rows in observed.coherences.rows.items() if tones else ():
