@@ -161,14 +161,18 @@ def analyze_fringes(
     )
 
 
-def compare(before: Estimate, after: Estimate, *, alpha: float = DEFAULT_ALPHA) -> Comparison:
-    """List the common modes, pairs, ZZ and T2 values that changed between two runs of a chip.
+def compare(
+    before: Estimate, after: Estimate, *later: Estimate, alpha: float = DEFAULT_ALPHA
+) -> Comparison:
+    """List the common modes, pairs, ZZ and T2 values that changed over some runs of a chip.
 
     The plans may differ. The runs are compared on the qubits and sequences that they share.
+    Among three or more, a change may be a step, a slow ramp, or a spike in one run.
 
     Args:
         before: The earlier run, from `analyze` or `analyze_fringes`.
         after: The later run, which must have shots of its own.
+        later: Any further runs. If all say when they began, they are put in that order.
         alpha: The accepted chance that the whole list holds a false change.
 
     Returns:
@@ -186,11 +190,11 @@ def compare(before: Estimate, after: Estimate, *, alpha: float = DEFAULT_ALPHA) 
     [('pair', (0, 3))]
     """
     check_alpha(alpha)
-    for run in (before, after):
+    for run in (runs := (before, after, *later)):
         if not isinstance(run, Estimate):
             raise InputError(
-                f"compare takes two estimates, not a {type(run).__name__}. For a run's folder, "
+                f"compare takes estimates, not a {type(run).__name__}. For a run's folder, "
                 "pass ghzsense.analyze(*ghzsense.load_run(folder))."
             )
-    comparison, caveats = compare_estimates(before, after, alpha)
+    comparison, caveats = compare_estimates(runs, alpha)
     return replace(comparison, warnings=word_warnings(caveats))

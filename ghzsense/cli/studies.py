@@ -10,7 +10,8 @@ from ghzsense.cli.answers import Alpha, page_path, print_estimate, print_json, w
 from ghzsense.cli.counts import load_counts
 from ghzsense.cli.output import say, tell, warn
 from ghzsense.errors import InputError
-from ghzsense.progress import working
+from ghzsense.progress import track, working
+from ghzsense.wording import in_words
 
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Page = Annotated[
@@ -21,6 +22,9 @@ Page = Annotated[
 def compare(
     before: Annotated[Path, Argument(metavar="BEFORE", help="The earlier run's folder.")],
     after: Annotated[Path, Argument(metavar="AFTER", help="The later run's folder.")],
+    later: Annotated[
+        list[Path] | None, Argument(metavar="[LATER]...", help="Further runs, to find trends.")
+    ] = None,
     json_: Json = False,
     output: Page = None,
     alpha: Annotated[
@@ -28,7 +32,7 @@ def compare(
         Option(metavar="P", help="The accepted chance of any false change.  [default: 0.02]"),
     ] = None,
 ) -> None:
-    """List what changed between two runs of a chip."""
+    """List what changed over two or more runs of a chip."""
     from ghzsense.api import analyze
     from ghzsense.api import compare as compare_estimates
     from ghzsense.files import write_text
@@ -36,13 +40,15 @@ def compare(
 
     level = DEFAULT_ALPHA if alpha is None else alpha
     check_alpha(level)
-    page, runs = page_path(output, "comparison.html"), [load_counts(before), load_counts(after)]
+    page, folders = page_path(output, "comparison.html"), [before, after, *(later or ())]
     with working("Analysing"):
-        estimates = [analyze(*run) for run in runs]
+        estimates = [analyze(*load_counts(folder)) for folder in track(folders, "Analysing runs")]
         try:
             comparison = compare_estimates(*estimates, alpha=level)
         except InputError as error:
-            raise InputError(f"{before} and {after} cannot be compared. {error}") from None
+            raise InputError(
+                f"{in_words(list(map(str, folders)))} cannot be compared. {error}"
+            ) from None
     if json_:
         print_json(comparison.to_dict())
     else:

@@ -1,4 +1,4 @@
-"""The chip in its layout: with T2 and pairs, with a common mode's loadings, or with ZZ."""
+"""The chip in its layout: with T2 and pairs, with a mode's loadings, a line's sizes, or ZZ."""
 
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -16,7 +16,7 @@ from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
 from ghzsense.report import canvas, layout, style, summary
 from ghzsense.report.arcs import Arc, draw_arcs, kept_clear
-from ghzsense.report.digits import format_band, format_hz, format_share, to_error
+from ghzsense.report.digits import format_band, format_hz, format_line, format_share, to_error
 from ghzsense.wording import plural
 
 _MOST_ARCS, _FEW_ARCS = 60, 12
@@ -169,6 +169,42 @@ def draw_loadings(estimate: Estimate, ax: Axes | Figure | None = None, *, mode: 
     return draw_map(
         estimate, ax, paint, [], [where, f"share {format_share(field.share, field.stderr)}"]
     )
+
+
+def draw_line(estimate: Estimate, ax: Axes | Figure | None = None, *, line: int = 0) -> Axes:
+    """Draw how strongly each qubit feels a narrow line.
+
+    Args:
+        estimate: From `analyze`.
+        ax: The axes to draw on, or an empty figure to fill. By default, a new figure.
+        line: Which one, counting from 0 through `lines`.
+
+    Returns:
+        The axes. They hold only a remark if no line was found.
+
+    Raises:
+        InputError: If there are lines, but not so many.
+
+    >>> import ghzsense
+    >>> plan = ghzsense.make_plan("line-3", design="parallel", sequence="ramsey", shots=50_000)
+    >>> shots = ghzsense.simulate(plan, {"lines": [{"frequency_khz": 0.05, "rms_khz": 2}]})
+    >>> draw_line(ghzsense.analyze(plan, shots), Figure()).get_title("left")
+    'line-3  ·  3 qubits  ·  line at 50.0 Hz  ·  simulated'
+    """
+    if not (lines := summary.lines(estimate)):
+        return style.blank(style.new_axes(ax), "No line was found.")
+    if not (isinstance(line, Integral) and 0 <= line < len(lines)):
+        raise InputError(
+            f"There is no line {line!r}. The estimate has {plural(len(lines), 'line')}."
+        )
+    own = lines[line]
+
+    def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:
+        scale = ScalarMappable(Normalize(0, max(own.rms_khz)), style.LIFETIMES)
+        canvas.colour_bar(ax, scale, "rms (kHz)", short=short)
+        return dict.fromkeys(estimate.qubits, "#fbfcfd") | _colours(own.qubits, own.rms_khz, scale)
+
+    return draw_map(estimate, ax, paint, [], [f"line at {format_line(own.frequency_hz)}"])
 
 
 def draw_zz_map(estimate: Estimate, ax: Axes | Figure | None = None) -> Axes:

@@ -52,6 +52,15 @@ def format_hz(hz: float) -> str:
     return f"{hz * 1e3:g} mHz" if hz else "0 Hz"
 
 
+def format_line(hz: float) -> str:
+    """A line's frequency, with the digits that tell it from its neighbours.
+
+    >>> format_line(59.996), format_line(1.4012)
+    ('60.0 Hz', '1.40 Hz')
+    """
+    return f"{hz:.{1 + (hz < 10)}f} Hz"
+
+
 def format_band(low_hz: float, high_hz: float) -> str:
     """A range of frequencies.
 

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ghzsense.model.estimate import CommonMode, Estimate
+from ghzsense.model.spectra import SpectralLine
 from ghzsense.report import summary
-from ghzsense.report.digits import format_band, format_limit, format_share, with_error
+from ghzsense.report.digits import format_band, format_limit, format_line, format_share, with_error
 from ghzsense.report.summary import PairRow, sequences
-from ghzsense.wording import plural
+from ghzsense.wording import format_qubits, in_words, plural
 
 _WORDS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
@@ -20,10 +21,6 @@ def _count(number: int, noun: str, one: str = "", many: str = "") -> str:
         f"{_WORDS[number]} {noun}{'s' * (number > 1)}" if number < 10 else plural(number, noun)
     )
     return f"{counted} {many if number > 1 else one}".rstrip()
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _sentence(text: str) -> str:
@@ -88,7 +85,7 @@ def _pairs_found(run: Estimate, parts: Sequence[Estimate], count: int, qubits: s
 
 def _fields(run: Estimate, part: Estimate, modes: Sequence[CommonMode]) -> str:
     """Such as "one field carries 15 ± 1% of every qubit's dephasing"."""
-    mode, shares = modes[0], _listed([format_share(m.share, m.stderr) for m in modes])
+    mode, shares = modes[0], in_words([format_share(m.share, m.stderr) for m in modes])
     squares = np.sort(np.square(mode.loadings))[::-1]
     even = len(modes) == 1 and squares[0] < 2 * mode.share < 4 * squares[-1]
     noise = f"drift in the band {format_band(*mode.band_hz)}" if mode.band_hz else "dephasing"
@@ -159,11 +156,27 @@ def zz_finding(estimate: Estimate) -> str:
     )
 
 
+def line_finding(line: SpectralLine) -> str:
+    """A line, its likely source and its size, in a sentence."""
+    source = f", probably the {line.likely_source}," * bool(line.likely_source)
+    qubits = f"qubit{'s' * (len(line.qubits) > 1)} {format_qubits(line.qubits)}"
+    qubits = qubits if len(qubits) <= 60 else plural(len(line.qubits), "qubit")
+    ends = min(line.rms_khz), max(line.rms_khz)
+    # Sizes that differ by less than a factor of two say little more than their mean.
+    size = (
+        f"{np.mean(line.rms_khz):.2g}"
+        if ends[1] < 2 * ends[0]
+        else "{:.2g} to {:.2g}".format(*ends)
+    )
+    return f"A line at {format_line(line.frequency_hz)}{source} moves {qubits} by {size} kHz rms."
+
+
 def further_findings(estimate: Estimate) -> list[str]:
-    """The sentences that follow the headline: missing lists, confirmation, suspects and ZZ."""
+    """The sentences that follow the headline: missing lists, lines, confirmation, suspects, ZZ."""
     parts, found = sequences(estimate), []
     if any(part.verdict == "ok" for part in parts):
         found += [f"Under {p.sequence}, {_no_list(p)}." for p in parts if p.verdict != "ok"]
+    found += map(line_finding, summary.lines(estimate))
     pairs = [pair for part in parts for pair in (*summary.named_pairs(part), *part.suspect_pairs)]
     tests = [(pair.qubits, pair.confirmation.outcome) for pair in pairs if pair.confirmation]
     if tests:
@@ -174,7 +187,7 @@ def further_findings(estimate: Estimate) -> list[str]:
         outcomes = [f"confirmed {_count(yes, 'pair')}"]
         outcomes += [f"refuted {_count(no, 'pair')}"] * (no > 0)
         outcomes += [f"left {_count(open_, 'pair')} undecided"] * (open_ > 0)
-        found.append(f"New shots {_listed(outcomes)}.")
+        found.append(f"New shots {in_words(outcomes)}.")
     if doubted := len({pair.qubits for part in parts for pair in part.suspect_pairs}):
         found.append(_sentence(f"{_count(doubted, 'pair', 'is', 'are')} suspect"))
     found += [zz_finding(estimate)] * measured_zz(estimate)
@@ -218,7 +231,7 @@ def reach(estimate: Estimate) -> list[str]:
     parts = [part for part in sequences(estimate) if part.verdict == "ok"]
     limits = [(part.detectable_correlation or math.inf, part) for part in parts]
     if estimate.others and limits and max(limit for limit, _ in limits) <= 1:
-        sizes = _listed([format_limit(limit) + _under(estimate, part) for limit, part in limits])
+        sizes = in_words([format_limit(limit) + _under(estimate, part) for limit, part in limits])
         texts = [
             f"A correlation of {sizes} would have been found with 90% probability on nine pairs "
             "in ten."
@@ -233,7 +246,7 @@ def reach(estimate: Estimate) -> list[str]:
         if not part.common_modes and part.detectable_share and part.detectable_share <= 1
     ]:
         texts.append(
-            f"A field common to all qubits would have shown at a share of {_listed(shares)}."
+            f"A field common to all qubits would have shown at a share of {in_words(shares)}."
         )
     if khz := estimate.detectable_zz_khz:
         texts.append(f"ZZ of {format_limit(khz)} kHz would have shown on nine pairs in ten.")

@@ -13,6 +13,7 @@ from matplotlib.ticker import NullLocator
 from ghzsense.errors import InputError
 from ghzsense.model.estimate import Estimate
 from ghzsense.report import style, summary
+from ghzsense.report.digits import format_line
 from ghzsense.report.style import FAINT, MUTED, POSITIVE, SERIES, TEAL
 from ghzsense.report.summary import FrequencyPoint
 from ghzsense.wording import format_qubits, quoted
@@ -114,6 +115,7 @@ def draw_spectra(
     """Draw each qubit's own frequency noise against frequency, from Ramsey shots in order.
 
     A band is left out where a qubit's noise lies within one standard error of the flat floor.
+    Narrow lines are not part of the bands, and are marked at their frequencies.
 
     Args:
         estimate: From `analyze`.
@@ -144,7 +146,8 @@ def draw_spectra(
                 [np.sqrt(low * high), np.where(clear, power, np.nan), error]
             )
             variance[time.qubit] = float(((high - low) * (power - 2 * error)).clip(0).sum())
-    if not lines:
+    narrow = summary.lines(estimate)
+    if not (lines or narrow):
         return style.blank(ax, "No qubit shows drift above the shot noise.")
     few = _MOST_MARKED if len(lines) <= _MOST_MARKED else 3
     marked = sorted(variance, key=lambda q: -variance[q])[:few] if chosen is None else chosen
@@ -158,11 +161,26 @@ def draw_spectra(
             hz, power, error = lines[q]
             ax.vlines(hz, power - error, power + error, color=colour, lw=1)
             ax.plot(hz, power, marker=marker, color=colour, ms=4, lw=1.2, label=f"qubit {q}")
-    hz, power, _ = np.hstack(list(lines.values()))
+    for each in narrow:
+        ax.axvline(each.frequency_hz, color=style.INK, lw=1, ls=":", zorder=1)
+        where: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "ha": "right",
+            "va": "bottom",
+        }
+        name = f"{format_line(each.frequency_hz)} {each.likely_source}".strip()
+        ax.text(each.frequency_hz, 0.03, name, rotation=90, fontsize=8, **where)
+    # Without any drift, the axes span what could have been seen.
+    errors = np.array(
+        [((b.low_hz * b.high_hz) ** 0.5, b.stderr_hz2_per_hz) for b in times[0].spectrum]
+    ).T
+    hz, power = np.hstack(list(lines.values()))[:2] if lines else errors
+    hz = np.append(hz, [each.frequency_hz for each in narrow])
     ax.set(yscale="log", ylim=(np.nanmin(power) / 2, np.nanmax(power) * 3))
     ax.yaxis.set_minor_locator(NullLocator())
     # Plain text, since the first formula costs a third of a second.
     ax.yaxis.set_major_formatter(lambda value, _: style.power_of_ten(value))
     style.frequency_axis(ax, hz.min() / 3.2, hz.max() * 3.2)
-    ax.legend(loc="upper right", **style.LEGEND)
+    if lines:
+        ax.legend(loc="upper right", **style.LEGEND)
     return style.finish(ax, "frequency", "frequency noise (Hz²/Hz)", simulated=estimate.simulated)

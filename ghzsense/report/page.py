@@ -52,6 +52,10 @@ def _images(estimate: Estimate, pairs: list[summary.Ends]) -> dict[str, object]:
             as_image(figures.draw_loadings(part, Figure(), mode=i))
             for part, i, _ in modes[:_MOST_MODE_MAPS]
         ],
+        "lines": [
+            (line, as_image(figures.draw_line(estimate, Figure(), line=i)))
+            for i, line in enumerate(summary.lines(estimate)[:_MOST_MODE_MAPS])
+        ],
         "curves": [
             (ends, as_image(figures.draw_frequency(estimate, chart_axes((4.9, 3.3)), qubits=ends)))
             for ends in curves

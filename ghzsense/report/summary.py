@@ -9,7 +9,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools, pair_place
 from ghzsense.model.estimate import CommonMode, Detuning, Estimate, Pair
-from ghzsense.model.spectra import Band
+from ghzsense.model.spectra import Band, SpectralLine
 from ghzsense.report.known import ROUNDING, own_truth, true_band, truth_of
 from ghzsense.stats.correlation import correlation_in
 from ghzsense.stats.measured import Measured
@@ -64,6 +64,11 @@ def t2_name(estimate: Estimate) -> str:
 def detunings(estimate: Estimate) -> tuple[Detuning, ...]:
     """The detunings, from whichever sequence measured them."""
     return next((part.detunings for part in sequences(estimate) if part.detunings), ())
+
+
+def lines(estimate: Estimate) -> tuple[SpectralLine, ...]:
+    """The narrow lines, from whichever sequence found them."""
+    return next((part.lines for part in sequences(estimate) if part.lines), ())
 
 
 def known_entries(estimate: Estimate) -> Bools:

@@ -133,6 +133,13 @@ def _loadings(part: Estimate) -> Cells:
         yield from ((number, *cells) for cells in zip(part.qubits, mode.loadings, strict=True))
 
 
+def _lines(part: Estimate) -> Cells:
+    for line in part.lines:
+        for cells in zip(line.qubits, line.rms_khz, line.rms_stderr_khz, strict=True):
+            yield line.frequency_hz, line.stderr_hz, line.p_value, line.likely_source, *cells
+
+
+_LINE = ("frequency_hz", "stderr_hz", "p_value", "likely_source")
 _BAND = ("low_hz", "high_hz")
 _LISTS: dict[str, tuple[Callable[[Estimate], Cells], Sequence[str], Sequence[str]]] = {
     "pairs": (_pairs, (*_ENDS, *_PAIR), _TESTED),
@@ -148,6 +155,7 @@ _LISTS: dict[str, tuple[Callable[[Estimate], Cells], Sequence[str], Sequence[str
         ("distance", "correlation", "stderr", "pairs"),
         (),
     ),
+    "lines": (_lines, (*_LINE, "qubit", "rms_khz", "rms_stderr_khz"), ()),
 }
 
 

@@ -118,8 +118,13 @@ _FIXED = {
         "The data are too weak to show even a perfect correlation on most pairs.",
         "Take more shots, at waits up to about T2*.",
     ),
-    "one_simulated": RunWarning("one_simulated", "One run is simulated, and the other is not."),
-    "same_shots": RunWarning("same_shots", "The two runs hold the very same shots."),
+    "one_simulated": RunWarning("one_simulated", "Simulated runs are compared with measured ones."),
+    "same_shots": RunWarning("same_shots", "Two runs hold the very same shots."),
+    "runs_reordered": RunWarning(
+        "runs_reordered",
+        "The runs were not given in the order of their dates. They are compared, and counted, in "
+        "that order.",
+    ),
     "change_without_order": RunWarning(
         "no_shot_order",
         "Ramsey counts without an order cannot tell drift within a run from a change.",
@@ -553,15 +558,15 @@ def _different_names(first: str, second: str) -> RunWarning:
 @_words
 def _not_in_both(qubits: set[int], others: list[str]) -> RunWarning:
     parts = [f"qubit{'s' * (len(qubits) > 1)} {format_qubits(qubits)}"] * bool(qubits) + others
-    message = f"Only one run measured these, so they were not compared: {'; '.join(parts)}."
+    message = f"Not every run measured these, so they were not compared: {'; '.join(parts)}."
     return RunWarning("not_in_both", message)
 
 
 @_words
 def _pairs_not_compared(which: str, sequence: str, verdict: str) -> RunWarning:
     message = (
-        f"The {which} run has no list of pairs under {sequence} ({verdict}), so pairs and common "
-        "modes were not compared."
+        f"The {which} run has no list of pairs under {sequence} ({verdict}), so its pairs and "
+        "common modes were not compared."
     )
     return RunWarning("pairs_not_compared", message, "Analyse it to see why.")
 
@@ -570,8 +575,8 @@ def _pairs_not_compared(which: str, sequence: str, verdict: str) -> RunWarning:
 def _silent_qubits(which: str, sequence: str, qubits: list[int]) -> RunWarning:
     return RunWarning(
         "silent_qubits",
-        f"These qubits gave no signal in the {which} run under {sequence}, but did in the other, "
-        f"so they could not be compared: {format_qubits(qubits)}.",
+        f"These qubits gave no signal in the {which} run under {sequence}, but did in another, "
+        f"so that run is left out for them: {format_qubits(qubits)}.",
     )
 
 

@@ -139,11 +139,9 @@ def differ(parts: Measured) -> Scatter:
     return Scatter((np.where(parts.known, apart, 0) ** 2).sum(axis=0), parts.known.sum(axis=0) - 1)
 
 
-def errors_apart(first: Measured, second: Measured, slack: Numbers = 0.0) -> Numbers:
-    """`differ` for two values, as √χ², once their gap is narrowed by up to `slack`."""
-    gap = np.maximum(np.abs(second.value - first.value) - slack, 0)
-    both = Measured.stack([Measured(0.0, first.stderr), Measured(gap, second.stderr)])
-    return np.sqrt(differ(both).chi2)
+def errors_apart(first: Measured, second: Measured) -> Numbers:
+    """`differ` for two values, as √χ²."""
+    return np.sqrt(differ(Measured.stack([first, second])).chi2)
 
 
 def agree(first: Measured, second: Measured) -> Any:

@@ -1,13 +1,13 @@
-"""Whether two runs can be compared, and what qualifies the comparison."""
+"""Whether some runs can be compared, and what qualifies the comparison."""
 
-import numpy as np
+from collections.abc import Sequence
 
 from ghzsense.analysis.compare.values import Ids
 from ghzsense.devices.load import bundled_names
 from ghzsense.errors import InputError
 from ghzsense.model.caveat import Caveat, caveat
 from ghzsense.model.estimate import Estimate
-from ghzsense.wording import format_qubits, quoted
+from ghzsense.wording import format_qubits, ordinal, quoted
 
 # Under a Gaussian decay, rates follow the wait. Waits within this factor count as the same.
 _SAME_WAIT = 1.1
@@ -24,72 +24,68 @@ def _are_other_chips(before: Estimate, after: Estimate) -> bool:
     return names <= set(bundled_names()) or len(first & second) < 0.8 * len(first | second)
 
 
-def shared(before: Estimate, after: Estimate) -> tuple[Ids, tuple[str, ...]]:
-    """The qubits and sequences of both runs. Refuses runs that have none."""
-    if _are_other_chips(before, after):
-        raise InputError(
-            f"The runs are of different chips, {quoted(before.plan.device.name)} and "
-            f"{quoted(after.plan.device.name)}, whose qubits do not correspond. "
-            "Compare two runs of one chip."
-        )
-    sequences = tuple(name for name in before.by_sequence if name in after.by_sequence)
-    if not sequences:
-        raise InputError(
-            f"The first run used {' and '.join(before.by_sequence)}, and the second "
-            f"{' and '.join(after.by_sequence)}. Each sequence passes other frequencies of the "
-            "noise, so their results differ on an unchanged chip. "
-            f"Plan the second run with --sequence {before.sequence}."
-        )
-    qubits = tuple(sorted(set(before.qubits) & set(after.qubits)))
-    if not qubits:
-        raise InputError(
-            f"The runs share no qubit: the first has {format_qubits(before.qubits)}, and the "
-            f"second {format_qubits(after.qubits)}. Plan both runs with the same --qubits."
-        )
-    return qubits, sequences
-
-
-def _of_sequence(name: str, old: Estimate, new: Estimate, qubits: Ids) -> list[Caveat]:
-    found = []
-    for which, run, other in (("first", old, new), ("second", new, old)):
-        if run.verdict != "ok":
-            found.append(
-                caveat("pairs_not_compared", which=which, sequence=name, verdict=run.verdict)
+def shared(runs: Sequence[Estimate]) -> tuple[Ids, tuple[str, ...]]:
+    """The qubits and sequences of all runs. Refuses runs that have none."""
+    first, sequences, qubits = runs[0], list(runs[0].by_sequence), set(runs[0].qubits)
+    for number, run in enumerate(runs[1:], start=1):
+        earlier, this = "first run" if number == 1 else "earlier runs", ordinal(number + 1)
+        if _are_other_chips(first, run):
+            raise InputError(
+                f"The runs are of different chips, {quoted(first.plan.device.name)} and "
+                f"{quoted(run.plan.device.name)}, whose qubits do not correspond. "
+                "Compare runs of one chip."
             )
-        silent = [
-            q
-            for q in qubits
-            if not run.lifetimes[run.plan.column[q]].t2_us
-            and other.lifetimes[other.plan.column[q]].t2_us
-        ]
-        if silent:
-            found.append(caveat("silent_qubits", which=which, sequence=name, qubits=silent))
-    white = old.exponential is not False and new.exponential is not False
-    waits_us = old.wait_us or 0.0, new.wait_us or 0.0
-    if not white and max(waits_us) > _SAME_WAIT * min(waits_us) > 0:
-        found.append(caveat("different_waits", sequence=name, waits_us=waits_us))
+        if run.by_sequence.keys().isdisjoint(sequences):
+            raise InputError(
+                f"The {earlier} used {' and '.join(sequences)}, and the {this} "
+                f"{' and '.join(run.by_sequence)}. Each sequence passes other frequencies of the "
+                "noise, so their results differ on an unchanged chip. "
+                f"Plan the {this} run with --sequence {sequences[0]}."
+            )
+        if qubits.isdisjoint(run.qubits):
+            raise InputError(
+                f"The runs share no qubit: the {earlier} measured {format_qubits(qubits)}, and the "
+                f"{this} {format_qubits(run.qubits)}. Plan all runs with the same --qubits."
+            )
+        sequences, qubits = [s for s in sequences if s in run.by_sequence], qubits & set(run.qubits)
+    return tuple(sorted(qubits)), tuple(sequences)
+
+
+def _of_sequence(name: str, runs: Sequence[Estimate], qubits: Ids) -> list[Caveat]:
+    found = []
+    heard = [{life.qubit for life in run.lifetimes if life.t2_us} & set(qubits) for run in runs]
+    for number, (run, own) in enumerate(zip(runs, heard, strict=True), start=1):
+        facts = {"which": ordinal(number), "sequence": name}
+        if run.verdict != "ok":
+            found.append(caveat("pairs_not_compared", **facts, verdict=run.verdict))
+        if silent := sorted(set().union(*heard) - own):
+            found.append(caveat("silent_qubits", **facts, qubits=silent))
+    white = all(run.exponential is not False for run in runs)
+    waits_us = [run.wait_us for run in runs if run.wait_us]
+    if not white and waits_us and max(waits_us) > _SAME_WAIT * min(waits_us):
+        found.append(
+            caveat("different_waits", sequence=name, waits_us=(min(waits_us), max(waits_us)))
+        )
     return found
 
 
-def doubts(
-    before: Estimate, after: Estimate, qubits: Ids, sequences: tuple[str, ...]
-) -> list[Caveat]:
+def doubts(runs: Sequence[Estimate], qubits: Ids, sequences: tuple[str, ...]) -> list[Caveat]:
     """What was left out, and what may differ although the chip did not change."""
-    found, names = [], (before.plan.device.name, after.plan.device.name)
-    if names[0] != names[1]:
+    found, names = [], list(dict.fromkeys(run.plan.device.name for run in runs))
+    if len(names) > 1:
         found.append(caveat("different_names", first=names[0], second=names[1]))
-    if before.simulated != after.simulated:
+    if len({run.simulated for run in runs}) > 1:
         found.append(caveat("one_simulated"))
-    if before.shots == after.shots and np.array_equal(before.matrix_per_us, after.matrix_per_us):
+    if len({(run.shots, run.matrix_per_us.tobytes()) for run in runs}) < len(runs):
         found.append(caveat("same_shots"))
-    lone = {*before.qubits, *after.qubits} - set(qubits)
-    others = [name for name in (*before.by_sequence, *after.by_sequence) if name not in sequences]
-    others += ["ZZ"] * (before.plan.phases != after.plan.phases)
+    lone = {q for run in runs for q in run.qubits} - set(qubits)
+    others = list(dict.fromkeys(s for run in runs for s in run.by_sequence if s not in sequences))
+    others += ["ZZ"] * (sum(run.plan.phases for run in runs) == 1)
     if lone or others:
         found.append(caveat("not_in_both", qubits=lone, others=others))
-    for name in sequences:
-        found += _of_sequence(name, before.by_sequence[name], after.by_sequence[name], qubits)
-    runs = [run.by_sequence[name] for run in (before, after) for name in sequences]
-    if any("no_shot_order" in run.warning_codes for run in runs):
+    by_name = {name: [run.by_sequence[name] for run in runs] for name in sequences}
+    for name, own in by_name.items():
+        found += _of_sequence(name, own, qubits)
+    if any("no_shot_order" in run.warning_codes for own in by_name.values() for run in own):
         found.append(caveat("change_without_order"))
     return found

@@ -1,17 +1,20 @@
-"""Testing whether the common modes of two runs differ."""
+"""Testing whether the common modes of several runs differ."""
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ghzsense.analysis.compare.values import Ids, RunMatrices
+from ghzsense.analysis.compare.values import Ids, Known, RunMatrices, change_of
 from ghzsense.analysis.sources.distance import couplers_between
 from ghzsense.analysis.sources.split import Correlations, split_correlations
 from ghzsense.arrays import Floats
 from ghzsense.model.comparison import Change
 from ghzsense.model.estimate import Estimate
-from ghzsense.stats.measured import Measured, Scatter, differ, errors_apart, pool
-from ghzsense.stats.significance import family_p_value, threshold
+from ghzsense.stats.measured import UNKNOWN, ZERO, Measured, Scatter, pool
+from ghzsense.stats.significance import family_p_value
+from ghzsense.stats.trends import Shape, fit_trend
 
 
 def _carriers(qubits: Ids, loadings: Floats) -> Ids:
@@ -33,65 +36,82 @@ def _share(run: Measured, estimate: Estimate, unit: Floats, weight: Floats) -> M
 
 def _of_whole_matrices(
     qubits: Ids,
-    runs: tuple[RunMatrices, RunMatrices],
-    estimates: tuple[Estimate, Estimate],
+    runs: Sequence[RunMatrices],
+    estimates: Sequence[Estimate],
+    shapes: list[Shape],
     level: float,
 ) -> list[Change]:
-    """The patterns come from the two runs' mean, whose noise is independent of their difference."""
-    first, second = (run.correlations.size for run in runs)
-    mean = pool(Measured.stack([first, second]))
-    precision = (first.known & second.known) / mean.stderr
+    """The patterns come from the runs' mean, whose noise is independent of how they differ."""
+    sizes = Measured.stack(run.correlations.size for run in runs)
+    listed, mean = sizes.known.any(axis=(1, 2)), pool(sizes)
+    precision = sizes.known[listed].all(axis=0) / mean.stderr
     if not precision.any():
         return []
-    distance = couplers_between(estimates[1].plan.device, qubits)
+    distance = couplers_between(estimates[-1].plan.device, qubits)
     pooled = Correlations(mean.value.astype(np.float32), precision.astype(np.float32), distance)
-    split = split_correlations(pooled, estimates[1].alpha)
-    # A mode that halves in the mean may be lost there. Then it is too weak to show a change.
+    split = split_correlations(pooled, estimates[-1].alpha)
+    # A mode that is lost in the mean is too weak to show a change.
     if not (count := split.loadings.shape[1]):
         return []
-    weight = (split.weight > 0) / (first.stderr**2 + second.stderr**2)
+    weight = (split.weight > 0) / (sizes.stderr[listed] ** 2).sum(axis=0)
     basis = np.linalg.qr(split.loadings.astype(float))[0]
-    axes = np.linalg.eigh(basis.T @ ((weight > 0) * (second.value - first.value)) @ basis)[1]
-    changes = []
-    for unit in (basis @ axes).T * math.sqrt(len(qubits)):
-        before = _share(first, estimates[0], unit, weight)
-        after = _share(second, estimates[1], unit, weight)
-        chi2 = differ(Measured.stack([before, after])).chi2
-        # The axes were chosen among all the ways in which these modes can change.
-        if (p_value := float(Scatter(chi2, math.comb(count + 1, 2)).p_value)) <= level:
-            shares = max(before.value, 0.0), max(after.value, 0.0), before.stderr, after.stderr
-            changes.append(Change("common_mode", _carriers(qubits, unit), *shares, p_value))
-    return changes
+    within = Measured(basis.T @ ((weight > 0) * sizes.value) @ basis, 1.0)
+    within = Measured.stack([within])[0].where(listed[:, None, None], UNKNOWN)
+
+    def in_shape(shape: Shape) -> Iterator[tuple[float, Change]]:
+        axes = np.linalg.eigh(fit_trend(within, shape.course).change.value)[1]
+        for unit in (basis @ axes).T * math.sqrt(len(qubits)):
+            shares = Measured.stack(
+                _share(sizes[i], estimate, unit, weight) if listed[i] else UNKNOWN
+                for i, estimate in enumerate(estimates)
+            )
+            fit = fit_trend(shares, shape.course)
+            # The axes were chosen among all the ways in which these modes can change.
+            p_value = len(shapes) * float(Scatter(fit.z**2, math.comb(count + 1, 2)).p_value)
+            change = change_of(
+                "common_mode", _carriers(qubits, unit), shape, fit, p_value, shares, listed
+            )
+            before, after = max(change.before, 0.0), max(change.after, 0.0)
+            yield float(fit.z), replace(change, before=before, after=after)
+
+    best = max((list(in_shape(shape)) for shape in shapes), key=lambda own: max(z for z, _ in own))
+    return [change for _, change in best if change.p_value <= level]
 
 
 def _of_strongest(
     qubits: Ids,
-    runs: tuple[RunMatrices, RunMatrices],
-    estimates: tuple[Estimate, Estimate],
+    runs: Sequence[RunMatrices],
+    estimates: Sequence[Estimate],
+    shapes: list[Shape],
     level: float,
 ) -> list[Change]:
     """A sparse fit knows one mode, or else only that any mode lies below its limit."""
     loadings = [run.loadings[:, 0] for run in runs if run.loadings.size]
-    shares = [float(np.mean(run.loadings[:, 0] ** 2)) if run.loadings.size else 0.0 for run in runs]
-    errors = [run.common_modes[0].stderr if run.common_modes else None for run in estimates]
-    slack = sum(run.detectable_share or math.inf for run in estimates if not run.common_modes)
-    before, after = (Measured(s, error or 0.0) for s, error in zip(shares, errors, strict=True))
-    z = errors_apart(before, after, slack)
-    if not z > threshold(level, 1):
+    has_mode = np.array([bool(run.loadings.size) for run in runs])
+    slack = np.array([0 if e.common_modes else e.detectable_share or math.inf for e in estimates])
+    shares = Measured.stack(
+        Measured(np.mean(run.loadings[:, 0] ** 2), e.common_modes[0].stderr)
+        if e.common_modes
+        else ZERO
+        for run, e in zip(runs, estimates, strict=True)
+    ).where(np.isfinite(slack), UNKNOWN)
+    known = Known(shares, np.nan_to_num(slack, posinf=0))
+    fit, shape = max(((known.trend(shape), shape) for shape in shapes), key=lambda own: own[0].z)
+    if (p_value := float(family_p_value(fit.z, len(shapes)))) > level:
         return []
     carriers = _carriers(qubits, max(loadings, key=lambda g: float(g @ g)))
-    p_value = float(family_p_value(z, 1))
-    return [Change("common_mode", carriers, shares[0], shares[1], errors[0], errors[1], p_value)]
+    return [change_of("common_mode", carriers, shape, fit, p_value, shares, has_mode)]
 
 
 def mode_changes(
     qubits: Ids,
-    runs: tuple[RunMatrices, RunMatrices],
-    estimates: tuple[Estimate, Estimate],
+    runs: Sequence[RunMatrices],
+    estimates: Sequence[Estimate],
+    shapes: list[Shape],
     level: float,
 ) -> list[Change]:
-    """The common modes that came, went or changed, among those that either run reports."""
+    """The common modes that came, went or changed, among those that any run reports."""
     if not any(estimate.common_modes for estimate in estimates):
         return []
-    whole = all(estimate.measured_per_us is not None for estimate in estimates)
-    return (_of_whole_matrices if whole else _of_strongest)(qubits, runs, estimates, level)
+    whole = all(run.measured_per_us is not None for run in estimates if run.verdict == "ok")
+    return (_of_whole_matrices if whole else _of_strongest)(qubits, runs, estimates, shapes, level)

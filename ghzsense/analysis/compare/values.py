@@ -1,16 +1,18 @@
 """Testing pairs, ZZ and T2 values one by one. Each p-value allows for all tests of its kind."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ghzsense.arrays import Bools, Floats
-from ghzsense.model.comparison import Change, Kind
+from ghzsense.arrays import Bools, Floats, pair_ends
+from ghzsense.model.comparison import Change, Kind, RunValue
 from ghzsense.model.estimate import Estimate, Lifetime
 from ghzsense.stats.correlation import as_correlation, pair_scale
-from ghzsense.stats.measured import Measured, errors_apart
+from ghzsense.stats.measured import UNKNOWN, Measured, Numbers
 from ghzsense.stats.significance import detectable, family_p_value, threshold
+from ghzsense.stats.trends import Shape, Trend, fit_trend
 
 Ids = tuple[int, ...]
 
@@ -26,6 +28,25 @@ class Known(NamedTuple):
 
     size: Measured
     slack: Floats
+
+    @classmethod
+    def of_runs(cls, runs: Sequence["Known"]) -> "Known":
+        """The pairs of np.triu_indices, with a row for each run."""
+        upper = np.triu_indices(len(runs[0].slack), 1)
+        return cls(
+            Measured.stack(run.size[upper] for run in runs),
+            np.array([run.slack[upper] for run in runs]),
+        )
+
+    def trend(self, shape: Shape, explained: Numbers = 0.0) -> Trend:
+        """The fit to several runs' values, less what something else explains of them."""
+        return fit_trend(self.size - Measured(explained, 0.0), shape.course, self.slack, self.slack)
+
+    @property
+    def tested(self) -> Bools:
+        """What two runs know. Among sparse fits, only what one of them lists can differ."""
+        known = self.size.known
+        return np.asarray((known.sum(axis=0) > 1) & (known & (self.slack == 0)).any(axis=0))
 
 
 class RunMatrices(NamedTuple):
@@ -64,6 +85,7 @@ def matrices(estimate: Estimate, qubits: Ids) -> RunMatrices:
             if pair.confirmed is None:
                 stderr[j, k] = stderr[k, j] = np.inf
     known = diagonal.known & (diagonal.value > 0)
+    known &= estimate.verdict == "ok"
     stderr[~np.outer(known, known) | np.eye(len(qubits), dtype=bool)] = np.inf
     slack[np.isinf(stderr)] = 0
     scale = pair_scale(diagonal.where(known, Measured(1.0, 0.0)), *np.indices(values.shape))
@@ -76,63 +98,69 @@ def matrices(estimate: Estimate, qubits: Ids) -> RunMatrices:
     )
 
 
-def _z(before: Known, after: Known, explained: Floats | float = 0.0) -> Floats:
-    rest = after.size - Measured(explained, 0.0)
-    return np.asarray(errors_apart(before.size, rest, before.slack + after.slack))
-
-
-def _tested(before: Known, after: Known) -> Bools:
-    """The pairs that both runs know. Against a sparse fit, only one that a run lists can differ."""
-    known = np.triu(before.size.known & after.size.known, 1)
-    if before.slack.any() and after.slack.any():
-        known &= (before.slack == 0) | (after.slack == 0)
-    return known
+def change_of(
+    kind: Kind, qubits: Ids, shape: Shape, fit: Trend, p_value: float, runs: Measured, exact: Bools
+) -> Change:
+    """The record of a change. `exact` says in which of the runs the value is a measurement."""
+    history = tuple(
+        RunValue(value, stderr if sharp else None)
+        if math.isfinite(stderr)
+        else RunValue(None, None)
+        for value, stderr, sharp in zip(
+            runs.value.tolist(), runs.stderr.tolist(), exact, strict=True
+        )
+    )
+    before, after = (
+        float(end.stderr) if (exact & runs.known & (shape.course != other)).any() else None
+        for end, other in ((fit.before, 1), (fit.after, 0))
+    )
+    ends = float(fit.before.value), float(fit.after.value), before, after
+    return Change(kind, qubits, *ends, p_value, None, shape.name, shape.run, history)
 
 
 def _changes(
-    kind: Kind, qubits: Ids, before: Known, after: Known, z: Floats, level: float
+    kind: Kind, qubits: Ids, runs: Known, shapes: list[Shape], z: Floats, level: float
 ) -> list[Change]:
-    tested = _tested(before, after)
-    tests = int(tested.sum())
-    return [
-        Change(
-            kind,
-            (qubits[j], qubits[k]),
-            float(before.size.value[j, k]),
-            float(after.size.value[j, k]),
-            None if before.slack[j, k] else float(before.size.stderr[j, k]),
-            None if after.slack[j, k] else float(after.size.stderr[j, k]),
-            float(family_p_value(z[j, k], tests)),
+    """The pairs whose z, in any of the shapes, is significant."""
+    tests, changes = int(runs.tested.sum()) * len(shapes), []
+    places = np.flatnonzero(runs.tested & (z.max(axis=0) > threshold(level, tests)))
+    for place, j, k in zip(places, *pair_ends(places, len(qubits)), strict=True):
+        own, shape = Known(runs.size[:, place], runs.slack[:, place]), shapes[z[:, place].argmax()]
+        p_value, ends = float(family_p_value(z[:, place].max(), tests)), (qubits[j], qubits[k])
+        changes.append(
+            change_of(kind, ends, shape, own.trend(shape), p_value, own.size, own.slack == 0)
         )
-        for j, k in np.argwhere(tested & (z > threshold(level, tests))).tolist()
-    ]
+    return changes
 
 
 def pair_changes(
-    qubits: Ids, before: RunMatrices, after: RunMatrices, level: float, modes: bool
-) -> list[Change]:
+    qubits: Ids, runs: Sequence[RunMatrices], shapes: list[Shape], level: float, modes: bool
+) -> tuple[list[Change], float | None]:
     """The pairs that changed, beyond what the common modes did if `modes` changed.
 
     With another wait c_jk may differ, and with another T2 the correlation may. So both must.
+
+    Returns:
+        The changes, and the one that would be found with 90% probability on nine pairs in ten.
     """
-    z = np.minimum(_z(before.rates, after.rates), _z(before.correlations, after.correlations))
+    rates, sizes = (
+        Known.of_runs([getattr(run, name) for run in runs]) for name in ("rates", "correlations")
+    )
+    z = np.array([np.minimum(rates.trend(shape).z, sizes.trend(shape).z) for shape in shapes])
     if modes:
-        explained = after.loadings @ after.loadings.T - before.loadings @ before.loadings.T
+        j, k = np.triu_indices(len(qubits), 1)
+        explained = np.array([(run.loadings @ run.loadings.T)[j, k] for run in runs])
         # A fitted g_j g_k adds (g_j² + g_k²)/Σg² of a pair's variance.
-        both = np.hstack([before.loadings, after.loadings]) ** 2
-        leverage = (both / np.maximum(both.sum(axis=0), 1e-300)).sum(axis=1)
-        above = _z(before.correlations, after.correlations, explained)
-        z = np.minimum(z, above / np.sqrt(1 + np.add.outer(leverage, leverage)))
-    return _changes("pair", qubits, before.correlations, after.correlations, z, level)
-
-
-def detectable_change(first: RunMatrices, second: RunMatrices, level: float) -> float | None:
-    """The change that would be found with 90% probability on nine in ten of the known pairs."""
-    before, after = first.correlations, second.correlations
-    stderr, tests = (after.size - before.size).stderr, int(_tested(before, after).sum())
-    limits = detectable(stderr, level, tests) + np.maximum(before.slack, after.slack)
-    limits = limits[np.isfinite(limits)]
-    return float(np.quantile(limits, 0.9)) if len(limits) else None
+        squares = np.hstack([run.loadings for run in runs]) ** 2
+        leverage = (squares / squares.sum(axis=0).clip(1e-300)).sum(axis=1)
+        widening = np.sqrt(1 + (leverage[j] + leverage[k]) * 2 / len(runs))
+        z = np.minimum(z, [sizes.trend(shape, explained).z / widening for shape in shapes])
+    stderr, tests = sizes.trend(shapes[0]).change.stderr, int(sizes.tested.sum()) * len(shapes)
+    limits = detectable(stderr, level, tests) + sizes.slack.max(axis=0)
+    limit = (
+        float(np.quantile(limits[np.isfinite(limits)], 0.9)) if np.isfinite(limits).any() else None
+    )
+    return _changes("pair", qubits, sizes, shapes, z, level), limit
 
 
 def _zz(estimate: Estimate, qubits: Ids) -> Known:
@@ -149,56 +177,60 @@ def _zz(estimate: Estimate, qubits: Ids) -> Known:
     return Known(Measured(values, stderr), slack)
 
 
-def zz_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:
+def zz_changes(
+    qubits: Ids, estimates: Sequence[Estimate], shapes: list[Shape], level: float
+) -> list[Change]:
     """The ZZ shifts that changed."""
-    first, second = _zz(before, qubits), _zz(after, qubits)
-    return _changes("zz", qubits, first, second, _z(first, second), level)
+    runs = Known.of_runs([_zz(estimate, qubits) for estimate in estimates])
+    z = np.array([runs.trend(shape).z for shape in shapes])
+    return _changes("zz", qubits, runs, shapes, z, level)
 
 
 def _from_drift(life: Lifetime) -> float:
     """The relative scatter of T2* between runs, each of which holds few samples of its drift.
 
     A variance V of the frequency adds (2πt)²·V/2 to the decay's exponent. A band of drift falls as
-    1/f, and the slowest band is made of so few samples that all of it is uncertain.
+    1/f, and the slowest bands are made of so few samples that their errors rival their power.
     """
     variances = [
         math.sqrt(band.low_hz * band.high_hz)
         * math.log(band.high_hz / band.low_hz)
-        * math.hypot(band.stderr_hz2_per_hz, max(band.hz2_per_hz, 0) * (i == 0))
-        for i, band in enumerate(life.spectrum)
-        if band.hz2_per_hz > band.stderr_hz2_per_hz
+        * min(band.stderr_hz2_per_hz, max(band.hz2_per_hz, 0))
+        for band in life.spectrum
     ]
     measured = (2e-6 * math.pi * (life.t2_us or 0.0)) ** 2 / 2 * math.hypot(*variances)
     # The decay's shape shows about how much of it is slow, which is all there is without an order.
     return max(min(measured, 1.0), _DRIFT_SCATTER * (life.exponent - 1)) / life.exponent
 
 
-def _t2_z(before: Lifetime, after: Lifetime, drifts: bool) -> float:
-    """Times differ by factors, and a bound counts only against a value on its far side."""
-    if not before.t2_us or not after.t2_us:
-        return 0.0
-    shorter, longer = sorted((before, after), key=lambda life: life.t2_us or 0.0)
-    errors = [(life.t2_stderr_us or 0.0) / (life.t2_us or 1.0) for life in (before, after)]
-    if shorter.bound == "at least" or longer.bound == "at most" or not any(errors):
-        return 0.0
-    # A bound lies two errors from its own fit, and is no more certain than the other run's value.
-    logarithms = (
-        Measured(
-            math.log(life.t2_us or 1.0),
-            math.hypot(error or max(errors), drifts * _from_drift(life)),
-        )
-        for life, error in zip((before, after), errors, strict=True)
-    )
-    return float(errors_apart(*logarithms))
+def _t2_change(lives: list[Lifetime], drifts: bool, shapes: list[Shape], tests: int) -> Change:
+    """Times differ by factors, and a bound counts only against values on its far side."""
+    times_us = np.array([life.t2_us or np.inf for life in lives])
+    errors = np.array([life.t2_stderr_us or 0.0 for life in lives]) / times_us
+    known = np.isfinite(times_us) & errors.any()
+    # A bound lies two errors from its own fit, and is no more certain than the other runs' values.
+    errors, exact = np.where(errors > 0, errors, errors.max()), errors > 0
+    spread = np.hypot(errors, [drifts * _from_drift(life) for life in lives])
+    logarithms = Measured(np.log(times_us), spread).where(known, UNKNOWN)
+    slack = [
+        np.where([life.bound == b for life in lives], np.inf, 0) for b in ("at most", "at least")
+    ]
+    fits = [fit_trend(logarithms, shape.course, *slack) for shape in shapes]
+    best = int(np.argmax([fit.z for fit in fits]))
+    # The stated errors are those of the runs themselves, without what drift does between them.
+    fit = fit_trend(Measured(logarithms.value, errors).where(known, UNKNOWN), shapes[best].course)
+    before, after = (Measured(1.0, end.stderr) * np.exp(end.value) for end in fit[:2])
+    runs = Measured(times_us, errors * np.where(known, times_us, 0)).where(known, UNKNOWN)
+    p_value = float(family_p_value(fits[best].z, tests))
+    fit = fit._replace(before=before, after=after)
+    return change_of("t2", (lives[0].qubit,), shapes[best], fit, p_value, runs, exact)
 
 
-def t2_changes(qubits: Ids, before: Estimate, after: Estimate, level: float) -> list[Change]:
+def t2_changes(
+    qubits: Ids, estimates: Sequence[Estimate], shapes: list[Shape], level: float
+) -> list[Change]:
     """The qubits whose T2 changed."""
-    changes, drifts = [], not after.plan.pulse_sequence.refocuses
-    for q in qubits:
-        old, new = (run.lifetimes[run.plan.column[q]] for run in (before, after))
-        p_value = float(family_p_value(_t2_z(old, new, drifts), len(qubits)))
-        if p_value <= level and old.t2_us and new.t2_us:
-            errors = old.t2_stderr_us, new.t2_stderr_us
-            changes.append(Change("t2", (q,), old.t2_us, new.t2_us, *errors, p_value))
-    return changes
+    drifts, tests = not estimates[0].plan.pulse_sequence.refocuses, len(qubits) * len(shapes)
+    by_qubit = ([run.lifetimes[run.plan.column[q]] for run in estimates] for q in qubits)
+    changes = (_t2_change(lives, drifts, shapes, tests) for lives in by_qubit)
+    return [change for change in changes if change.p_value <= level]

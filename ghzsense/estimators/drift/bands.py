@@ -14,8 +14,7 @@ from ghzsense.stats.measured import UNKNOWN, ZERO, Measured, pool
 # Half decades from 0.1 Hz up. Below that a run of minutes has so few terms that they are decades.
 EDGES_HZ = 10.0 ** np.concatenate([np.arange(-12, -1), np.arange(-1, 9, 0.5)])
 _ABOVE_FLOOR = 2.5  # standard errors of a qubit's own power, below which a ratio to it means little
-# n terms give a power only √(n/2) of its errors, however far above the floor it lies.
-_SHARE_OF_BEST, _FEWEST_TERMS = 0.8, 4
+_FEWEST_TERMS = 4  # with fewer, chance alone often gives a correlation near ±1
 # A band of n terms cannot give more than z = √n, and no threshold is below 4.
 _FEWEST_TESTED = 16
 _HZ_PER_RAD_PER_US = 1e6 / (2 * np.pi)
@@ -72,9 +71,8 @@ class Bands:
 
 def _correlations(band: Octave) -> Measured:
     """A_jk / √(A_jj A_kk), or NaN where a qubit shows nothing above the floor."""
-    (j, k), own, terms = np.triu_indices(len(band.own_terms), 1), band.own, band.own_terms
-    needed = np.minimum(_SHARE_OF_BEST * np.sqrt(terms / 2), _ABOVE_FLOOR)
-    seen = np.where((own.z > needed) & (terms >= _FEWEST_TERMS), own.value, np.nan)
+    (j, k), own, terms = np.triu_indices(len(band.own_terms), 1), band.power, band.own_terms
+    seen = np.where((band.own.z > _ABOVE_FLOOR) & (terms >= _FEWEST_TERMS), own.value, np.nan)
     relative, root, terms = own.stderr / seen, np.sqrt(band.own_weight), terms.clip(1)
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = np.sqrt(seen[j] * seen[k])
@@ -119,17 +117,17 @@ def fit_bands(sums: BandSums) -> Bands:
     of_qubits, terms = np.full((2, count, size), np.nan), np.zeros(count)
     evidence = []
     for place, band in sorted(sums.items()):
-        row, rho, z = place - first, _correlations(band), band.pairs.z
+        row, rho, z, power = place - first, _correlations(band), band.pairs.z, band.power
         of_pairs[:, row] = rho.value, rho.stderr, np.where(band.pairs.known, z, np.nan)
         # The density at the band's geometric centre.
         density = _HZ_PER_RAD_PER_US**2 / (2 * math.log(2) * edges_hz[row : row + 2].prod() ** 0.5)
-        of_qubits[:, row] = np.where(band.own.known, [band.own.value, band.own.stderr], np.nan)
+        of_qubits[:, row] = np.where(power.known, [power.value, power.stderr], np.nan)
         of_qubits[:, row] *= density
         terms[row] = band.terms
         # These weights are best for a correlation that is the same in all bands.
         # A qubit that is noisier in this band than the faster ones foretold counts for less.
-        error = np.where(band.own.known, band.own.stderr, 0)
-        size_of = np.sqrt(np.maximum(band.own.value, error) / (band.own_weight * error**2 + 1e-100))
+        error = np.where(power.known, power.stderr, 0)
+        size_of = np.sqrt(np.maximum(power.value, error) / (band.own_weight * error**2 + 1e-100))
         weight = size_of[j] * size_of[k] * band.weight
         evidence.append(band.pairs.where(band.pairs.known, ZERO) * weight)
     bands_hz = np.column_stack([edges_hz[:-1], edges_hz[1:]])

@@ -34,7 +34,7 @@ class Octave(NamedTuple):
         bin_s: The length of a bin. The frequency f is 1 / (4 ln 2 · bin_s).
         share: What A adds to the covariance over all shots. It is ½ for an octave without gaps.
         pairs: With the error that holds if a pair shares nothing. They follow np.triu_indices.
-        own: Each qubit's A_jj.
+        own: Each qubit's A_jj, with the error that holds if it has none.
         weight: Σ u_j u_k, and `own_weight` Σ u_j².
         own_terms: The independent terms that each qubit has, and `terms` those of all together.
     """
@@ -52,6 +52,12 @@ class Octave(NamedTuple):
     def hz(self) -> float:
         """The frequency at its centre."""
         return 1 / (4 * math.log(2) * self.bin_s)
+
+    @property
+    def power(self) -> Measured:
+        """`own`, with the error that its few terms add."""
+        sampling = self.own.value.clip(0) * np.sqrt(2 / self.own_terms.clip(1))
+        return Measured(self.own.value, self.own.stderr + sampling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +157,7 @@ def slow_octaves(bins: Bins) -> Iterator[Octave]:
             squares, own_weight = terms**2, (u**2).sum(axis=0, dtype=float)
             seen = np.where(own_weight > 0, own_weight, np.inf)
             own = (squares - u * kept).sum(axis=0, dtype=float) / seen
-            spread = 2 * ((u * kept + u**2 * own.clip(0).astype(np.float32)) ** 2).sum(0, float)
+            spread = 2 * ((u * kept) ** 2).sum(axis=0, dtype=float)
             own_terms = own_weight**2 / np.maximum((u.astype(float) ** 4).sum(axis=0), 1e-300)
             of_shots = u**2 * (raw1 + raw2) / np.maximum(raw1 * raw2, 1e-30)
             floor = bins.floor.astype(np.float32) * _outer(np.sqrt(of_shots.sum(axis=0)))
@@ -221,7 +227,9 @@ def fast_octaves(found: RecordSums) -> tuple[list[Octave], Bins]:
                 0.5,
                 record.unit,
                 (product, variance, both * _pairs(response) * (slots / 2)),
-                own[octave],
+                Measured(
+                    own.value[octave], own.stderr[octave] * finest / np.maximum(power, finest)
+                ),
                 (scale**2 * response.diagonal() * slots / 2, own_terms, float(own_terms.mean())),
             )
         )

@@ -41,7 +41,7 @@ class Covariance(NamedTuple):
         """With this part of what an octave holds."""
         if not part:
             return self
-        pairs, own = (each.where(each.known, ZERO) for each in (octave.pairs, octave.own))
+        pairs, own = (each.where(each.known, ZERO) for each in (octave.pairs, octave.power))
         share = part * octave.share
         return Covariance(self.pairs + pairs * share, self.own + own * share)
 
