@@ -1,9 +1,12 @@
 """Short names for array types, and where a pair stands in an array of all pairs."""
 
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
@@ -32,3 +35,11 @@ def pair_ends(places: Ints, count: int) -> tuple[Ints, Ints]:
     first = np.arange(count) * (2 * count - np.arange(count) - 1) // 2
     j = np.searchsorted(first, places, side="right") - 1
     return j, places - first[j] + j + 1
+
+
+def summing(groups: Ints, size: int = 0) -> "csr_array":
+    """The matrix that adds up the rows of each group."""
+    from scipy.sparse import csr_array  # every command loads this module, and few need that
+
+    shape = max(size, groups.max(initial=-1) + 1), len(groups)
+    return csr_array((np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), shape)

@@ -28,9 +28,11 @@ def shapes_for(times: Floats) -> list[Shape]:
     [('ramp', [0.0, 0.25, 1.0]), ('step', [0.0, 1.0, 1.0])]
     """
     order = np.arange(len(times))
-    ramps = [Shape("ramp", None, np.interp(times, times[[0, -1]], [0, 1]))] * (len(times) > 2)
-    steps = [Shape("step", run, 1.0 * (order >= run)) for run in range(1, len(times))]
-    spikes = [Shape("spike", run, 1.0 * (order == run)) for run in range(1, len(times) - 1)]
+    ramps = [Shape("ramp", None, np.asarray((times - times[0]) / np.ptp(times), float))] * (
+        len(times) > 2
+    )
+    steps = [Shape("step", run, (order >= run).astype(float)) for run in range(1, len(times))]
+    spikes = [Shape("spike", run, (order == run).astype(float)) for run in range(1, len(times) - 1)]
     return [*ramps, *steps, *spikes]
 
 

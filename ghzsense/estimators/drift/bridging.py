@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy.fft import dct, idct
 
-from ghzsense.arrays import Floats
+from ghzsense.arrays import Floats, summing
 from ghzsense.estimators.drift.octaves import Bins
-from ghzsense.estimators.drift.record import drift_between_circuits, summing
+from ghzsense.estimators.drift.record import drift_between_circuits
 from ghzsense.stats.measured import ZERO, Measured
 
 _STEPS = 15  # of conjugate gradients

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, fdtri, j0, j1
 
-from ghzsense.arrays import Floats, Singles
-from ghzsense.estimators.drift.record import Record, Wave, summing
+from ghzsense.arrays import Floats, Singles, summing
+from ghzsense.estimators.drift.record import Record, Wave
 from ghzsense.estimators.drift.sums import Periodogram, RecordSums, sum_record
 from ghzsense.stats.measured import Measured, Numbers
 

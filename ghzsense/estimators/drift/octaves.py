@@ -18,10 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghzsense.arrays import Floats, Ints, Singles
-from ghzsense.estimators.drift.record import summing
+from ghzsense.arrays import Floats, Ints, Singles, summing
 from ghzsense.estimators.drift.sums import RecordSums
-from ghzsense.stats.measured import Measured
+from ghzsense.stats.measured import Measured, Numbers
 
 # An octave's weights come from the faster ones. The noise so far counts as so many new terms.
 _MEMORY = 8
@@ -78,7 +77,7 @@ class Bins:
     sums: Singles
     weights: Singles
     unit: float
-    floor: Floats
+    floor: Numbers = 0.0
     circuit: Ints | None = None
     trust: Singles | None = None
 
@@ -160,7 +159,7 @@ def slow_octaves(bins: Bins) -> Iterator[Octave]:
             spread = 2 * ((u * kept) ** 2).sum(axis=0, dtype=float)
             own_terms = own_weight**2 / np.maximum((u.astype(float) ** 4).sum(axis=0), 1e-300)
             of_shots = u**2 * (raw1 + raw2) / np.maximum(raw1 * raw2, 1e-30)
-            floor = bins.floor.astype(np.float32) * _outer(np.sqrt(of_shots.sum(axis=0)))
+            floor = np.float32(bins.floor) * _outer(np.sqrt(of_shots.sum(axis=0)))
             sizes = squares.sum(axis=1, dtype=float)
             together = sizes.sum() ** 2 / max(sizes @ sizes, 1e-300) * own_terms.mean() / count
             yield _octave(

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ghzsense.arrays import Floats, Ints, Singles
+from ghzsense.arrays import Floats, Ints, Singles, summing
 from ghzsense.estimators.drift.bridging import bridged_products
 from ghzsense.estimators.drift.lines import find_lines, line_covariance
 from ghzsense.estimators.drift.octaves import Bins, Octave, fast_octaves, slow_octaves
@@ -16,7 +16,6 @@ from ghzsense.estimators.drift.record import (
     Sensors,
     drift_between_circuits,
     record_of,
-    summing,
 )
 from ghzsense.estimators.drift.slow_noise import STEADY, Covariance, SlowNoise, gather, slower_part
 from ghzsense.estimators.observed import Observed

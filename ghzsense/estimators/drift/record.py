@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ghzsense.arrays import Bools, Floats, Ints, Singles
+from ghzsense.arrays import Bools, Floats, Ints, Singles, summing
 from ghzsense.reading.clock import Timeline, timeline_of
 from ghzsense.reading.shots import CircuitShots
 
@@ -81,12 +81,6 @@ class Wave(NamedTuple):
         shape = len(piece), 4 * len(terms)
         basis = csr_array((self.basis(times_s).ravel(), cells[0].ravel(), cells[1]), shape)
         return np.asarray(basis @ terms.reshape(shape[1], -1))
-
-
-def summing(groups: Ints, size: int = 0) -> csr_array:
-    """The matrix that adds up the rows of each group."""
-    shape = max(size, groups.max(initial=-1) + 1), len(groups)
-    return csr_array((np.ones(len(groups), np.float32), (groups, np.arange(len(groups)))), shape)
 
 
 def drift_between_circuits(sums: Floats, weights: Floats) -> Floats:

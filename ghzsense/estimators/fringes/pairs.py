@@ -14,7 +14,9 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints, pair_ends
 from ghzsense.estimators.decays.curve import CurveValues
-from ghzsense.estimators.fringes.moments import SLOW_TERMS, Moments
+from ghzsense.estimators.drift.slow_noise import gather
+from ghzsense.estimators.fringes.drift import lasting_drift, slopes
+from ghzsense.estimators.fringes.moments import Moments
 from ghzsense.estimators.fringes.singles import LEAST_VARIANCE, Fringes, shape
 from ghzsense.progress import track
 
@@ -33,15 +35,15 @@ class PairFit(NamedTuple):
     """Correlations and their errors from shot noise.
 
     Attributes:
-        scatter: The variance that the points' scatter or the slow terms show, over shot noise's.
-        slow: What each slow term of the shots adds to the correlation.
+        scatter: The variance that the points' scatter shows, over that of shot noise.
+        lever: What a covariance of `lasting_drift` adds to the correlation.
         response: What a covariance at each point adds to the correlation.
     """
 
     correlation: Floats
     stderr: Floats
     scatter: Floats
-    slow: Floats
+    lever: Floats
     response: Floats
 
 
@@ -103,12 +105,9 @@ def fit_chunk(
     variance = np.where(information > _NO_INFORMATION, (response**2 * of_point).sum(axis=0), np.inf)
     leverage = np.clip(response * slope, 0, 0.9)
     seen = ((response * (gap - step * free_slope)) ** 2 / (1 - leverage)).sum(axis=0)
-    # Drift that lasts through the sweep shows in no scatter, but in the slow terms of the shots:
-    # for independent qubits each has a random sign. White noise's part of them is known already.
-    slow = np.einsum("pfi,pfi,pi->fi", points.slow[..., j], points.slow[..., k], response)
-    known = 1 - SLOW_TERMS / np.maximum(shots.max(axis=0), SLOW_TERMS)
-    scatter = np.maximum(seen / variance, known + (slow**2).sum(axis=0) / variance)
-    return PairFit(guess + step, np.sqrt(variance), scatter, slow, response)
+    steepness = slopes(points, fitted)
+    lever = (response * steepness[:, j] * steepness[:, k]).sum(axis=0)
+    return PairFit(guess + step, np.sqrt(variance), seen / variance, lever, response)
 
 
 def chunks(points: Moments, places: Ints) -> list[Ints]:
@@ -122,18 +121,20 @@ def fit_pairs(
 ) -> tuple[Floats, Floats, Floats]:
     """The `wanted` pairs' correlations, errors and scatter. An error may be infinite."""
     fitted, (j, k) = shape(points, fringes.parameters), np.triu_indices(len(fringes.clear), 1)
-    correlation, stderr, scatter = np.zeros(len(j)), np.full(len(j), np.inf), np.zeros(len(j))
+    (correlation, scatter, lever), stderr = np.zeros((3, len(j))), np.full(len(j), np.inf)
     usable = np.flatnonzero(wanted & fringes.turning[j] & fringes.turning[k])
     for places in track(chunks(points, usable), "Fitting pairs"):
         fit = fit_chunk(points, fitted, places, guess[places])
-        correlation[places], stderr[places], scatter[places] = fit[:3]
+        correlation[places], stderr[places], scatter[places], lever[places] = fit[:4]
         strong = places[(guess[places] == 0) & (np.abs(fit.correlation) > _STRONG * fit.stderr)]
         chord = correlation[strong]
         for _ in range(_CHORDS if len(strong) else 0):
             chord = np.sign(chord) * np.abs(chord).clip(0.01, 1)
             fit = fit_chunk(points, fitted, strong, chord, from_zero=True)
-            correlation[strong], stderr[strong], scatter[strong] = fit[:3]
+            correlation[strong], stderr[strong], scatter[strong], lever[strong] = fit[:4]
             chord = (chord + fit.correlation) / 2
+    chance = gather(lasting_drift(points, fitted), lambda bin_s: 1)[1].pairs.stderr
+    scatter = np.maximum(scatter, 1 + (lever * chance / stderr) ** 2)
     return correlation[wanted], stderr[wanted], scatter[wanted]
 
 
@@ -163,8 +164,14 @@ def _sample(pattern: Floats, precision: Floats) -> tuple[Ints, Floats, float]:
 def drift_error(points: Moments, fringes: Fringes, pattern: Floats, precision: Floats) -> float:
     """The relative error that lasting drift gives a mode with this pattern of correlations."""
     sample, weight, _ = _sample(pattern, precision)
-    fit = fit_chunk(points, shape(points, fringes.parameters), sample, pattern[sample])
-    return float(np.linalg.norm(fit.slow @ weight))
+    fitted = shape(points, fringes.parameters)
+    weight *= fit_chunk(points, fitted, sample, pattern[sample]).lever
+    octaves = lasting_drift(points, fitted)
+    # An octave's part of the mode rests on its few terms.
+    parts = (
+        own.share * (own.pairs.value[sample] @ weight) / max(own.terms, 1) ** 0.5 for own in octaves
+    )
+    return math.hypot(*parts)
 
 
 def share_error(points: Moments, fringes: Fringes, pattern: Floats, precision: Floats) -> float:
