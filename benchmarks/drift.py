@@ -1,6 +1,6 @@
 """The parallel design under drift: false pairs and lines, slow pairs, bands, lines and sequences.
 
-    python benchmarks/drift.py [--runs N] [--jobs N] [WORD ...]
+    python benchmarks/drift.py [--runs N] [--jobs N] [WORD ...] [--without MECHANISM ...]
 
 Runs every case whose name holds one of the words, or all cases. The analysis knows only T2.
 """
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from scenarios import bare_profile
+from scenarios import bare_profile, without
 
 from ghzsense import (
     Batch,
@@ -28,12 +28,20 @@ from ghzsense import (
     simulate,
     true_values,
 )
+from ghzsense.stats.measured import ZERO
 
 PLANS = 8  # each serves many runs
 ORDERS = ("interleaved", "sequential")
 SLOW = {"drift_correlation": 0.8, "drift_below_hz": 2}
 Result = dict[str, Any]
 FORECASTS: dict[str, Forecast] = {}
+# What guards against drift beside the octaves, and what switches each off.
+MECHANISMS: dict[str, tuple[str, object]] = {
+    "bridging": ("estimators.drift.qubits.bridged_products", lambda bins: ZERO),
+    "company": ("estimators.drift.qubits._without_company", lambda sums, *_: sums),
+    "blocks": ("estimators.drift.qubits.BLOCK_SHOTS", 10**4),
+    "order-check": ("reading.interleaving._LEVEL", 0),
+}
 
 
 @cache
@@ -122,6 +130,18 @@ def nothing_shared(seed: int, chip: str, order: str, jobs: int = 1) -> Result:
     estimate = analyze(plan, simulate(plan, noise, seed=seed, order=order))
     doubted = "wrong_order" in estimate.warning_codes
     return {**falsehoods(estimate), "runs with wrong_order": doubted, **errors(estimate, plan)}
+
+
+def hidden_zz(seed: int, chip: str, order: str) -> Result:
+    """Undeclared ZZ of 3 kHz joins a third of the next neighbours, and nothing is shared."""
+    rng, plan = np.random.default_rng([seed, 7]), planned(chip, "ramsey", 400_000, seed % PLANS)
+    noise = drifting(plan, rng)
+    noise["every_qubit"]["drift_khz"] = 1.0
+    ends = np.array(plan.qubits)[np.argwhere(np.triu(plan.device.distances(plan.qubits) == 2))]
+    chosen = rng.permutation(ends)[: len(ends) // 3].tolist()
+    noise["pairs"] = [{"qubits": two, "zz_khz": 3.0} for two in chosen]
+    estimate = analyze(plan, simulate(plan, noise, seed=seed, order=order))
+    return falsehoods(estimate) | {"suspect pairs": len(estimate.suspect_pairs)}
 
 
 def misstated(seed: int, chip: str, order: str, drift_khz: float, stated: bool = True) -> Result:
@@ -229,7 +249,7 @@ def mains(seed: int, chip: str, order: str, cooler: bool = False, rms_khz: float
                 abs(line.frequency_hz - hz) < 2 * line.stderr_hz for line in lines
             ],
             f"{source}: with just its qubits": [set(line.qubits) == set(ids) for line in lines],
-            f"{source}: mean size within 25%": [abs(np.mean(sizes) - 1) < 0.25] * bool(sizes),
+            f"{source}: mean size within 25%": [abs(np.mean(sizes) - 1) < 0.25] if sizes else [],
             f"{source}: qubits within 25%": np.abs(np.subtract(sizes, 1)) < 0.25,
             f"{source}: size over the truth": sizes,
         }
@@ -287,6 +307,7 @@ def cases() -> dict[str, tuple[Callable[[int], Result], float]]:
             own = {
                 "nothing": (partial(nothing_shared, **on), 1),
                 "gaps": (partial(nothing_shared, **on, jobs=4), 0.5),
+                "hidden ZZ": (partial(hidden_zz, **on), 0.25),
                 "misstated 4 kHz": (partial(misstated, **on, drift_khz=4), 1),
                 "misstated 20 kHz": (partial(misstated, **on, drift_khz=20), 1),
                 "unstated 0.5 kHz": (partial(misstated, **on, drift_khz=0.5, stated=False), 0.25),
@@ -310,11 +331,13 @@ def run_cases(table: dict[str, tuple[Callable[[int], Result], float]], about: st
     parser.add_argument("words", nargs="*")
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--without", nargs="*", choices=MECHANISMS, default=[])
     given = parser.parse_args()
     for name, (case, share) in table.items():
         if not given.words or any(word in name for word in given.words):
             seeds = range(max(1, round(share * given.runs)))
-            runs = Parallel(given.jobs, "multiprocessing")(map(delayed(case), seeds))
+            with without(given.without, MECHANISMS):
+                runs = Parallel(given.jobs, "multiprocessing")(map(delayed(case), seeds))
             print(f"{name}, {len(runs)} runs:")
             for key in runs[0]:
                 values = np.concatenate([np.array(run[key], dtype=float).ravel() for run in runs])

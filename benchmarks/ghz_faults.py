@@ -1,6 +1,6 @@
 """Drift in the ghz and pairs designs, and faults of gates in all three, which no profile declares.
 
-    python benchmarks/ghz_faults.py [--runs N] [--quick] [WORD ...]
+    python benchmarks/ghz_faults.py [--runs N] [--quick] [WORD ...] [--without MECHANISM ...]
 
 Runs every case whose name holds one of the words, or all cases.
 """
@@ -14,13 +14,20 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from joblib import Parallel, delayed
-from scenarios import bare_profile
+from scenarios import bare_profile, without
 
 from ghzsense import Estimate, Plan, analyze, make_plan, simulate, true_values
 
 EDGES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (1, 4)]
 READOUT = {"readout_0_to_1": 0.01, "readout_1_to_0": 0.03}
 PLANS = 10  # each serves many runs, since routing takes longer than a run
+# What guards these designs against drift beside the octaves, and what switches each off.
+MECHANISMS: dict[str, tuple[str, object]] = {
+    "tracking": ("estimators.drift.states.track_frequencies", lambda *_: None),
+    "short-bins": ("estimators.drift.states._MOST_BINS", 1),
+    "widening": ("estimators.drift.states._DRIFT_LEVEL", 0),
+    "turned": ("estimators.coherence._TURNED", np.inf),
+}
 GATE_FAULTS: dict[str, dict[str, Any]] = {
     "warm": {"every_qubit": {"warm_start": 0.02}},
     "gates": {
@@ -65,6 +72,7 @@ def drifting(
     counts: bool = False,
     drift: bool = True,
     sequence: str = "ramsey",
+    mains_khz: float = 0.0,
 ) -> Estimate:
     """1/f drift of 4 kHz, 6 kHz jumps on two qubits, and in every other run a random walk."""
     rng = np.random.default_rng([seed, 17])
@@ -73,6 +81,9 @@ def drifting(
         noise["every_qubit"] |= {"drift_khz": 4.0, "walk_khz": 3.0 * (seed % 2)}
         for q in rng.choice(6, 2, replace=False):
             noise["qubits"][q] |= {"jump_khz": 6.0, "jump_every_s": 3 * 10 ** rng.random()}
+    if mains_khz:
+        qubits = rng.permutation(6)[:4].tolist()
+        noise["lines"] = [{"frequency_khz": 0.06, "rms_khz": mains_khz, "qubits": qubits}]
     plan = small_plan(design, sequence, 300_000, seed % PLANS, jobs)
     batch = simulate(plan, noise, seed=seed)
     return analyze(plan, replace(batch, counts=dict(batch.counts)) if counts else batch)
@@ -140,7 +151,8 @@ def _null_z(estimate: Estimate, truth: np.ndarray) -> np.ndarray:
 def summarise(estimate: Estimate) -> dict[str, Any]:
     """What one run got right and wrong. Each found pair has its error in z and its size."""
     plan = estimate.plan
-    truth = true_values(estimate.truth, plan.device, plan.qubits, estimate.wait_us, plan.sequence)
+    noise = {**(estimate.truth or {}), "lines": []}  # a line must not be listed as pairs
+    truth = true_values(noise, plan.device, plan.qubits, estimate.wait_us, plan.sequence)
     found = {pair.qubits: pair for pair in estimate.pairs}
     right = [(found[ends], value) for ends, value in truth.pairs.items() if ends in found]
     return {
@@ -150,7 +162,11 @@ def summarise(estimate: Estimate) -> dict[str, Any]:
         "size": [pair.value_per_us / value for pair, value in right],
         "null": _null_z(estimate, truth.matrix_per_us),
         "limit": estimate.typical_correlation or np.inf,
-        "codes": {*estimate.warning_codes, *(["mode"] if estimate.common_modes else [])},
+        "codes": {
+            *estimate.warning_codes,
+            *(["mode"] if estimate.common_modes else []),
+            *(f"line ({line.likely_source})" for line in estimate.lines),
+        },
     }
 
 
@@ -172,6 +188,7 @@ for design in ("pairs", "ghz"):
         }
     run = partial(drifting, design=design, order="interleaved")
     CASES[f"{design}-interleaved-slow"] = (partial(run, pairs=SLOW), 50)
+    CASES[f"{design}-interleaved-mains"] = (partial(run, mains_khz=3), 50)
     CASES[f"{design}-counts"] = (partial(run, counts=True), 20)
 for design in ("pairs", "ghz", "parallel"):
     for sequence in ("echo", "ramsey", "cpmg-80khz"):
@@ -183,8 +200,9 @@ for kind, runs in (("even", 50), ("signs", 30), ("half", 30), ("none", 50)):
 CASES["mode-none-crowded"] = (partial(shared_field, loadings="none", pairs=15), 30)
 
 
-def one_run(name: str, seed: int) -> dict[str, Any]:
-    return (summarise_mode if name.startswith("mode") else summarise)(CASES[name][0](seed))
+def one_run(name: str, seed: int, off: list[str]) -> dict[str, Any]:
+    with without(off, MECHANISMS):
+        return (summarise_mode if name.startswith("mode") else summarise)(CASES[name][0](seed))
 
 
 def describe(results: list[dict[str, Any]]) -> str:
@@ -214,12 +232,15 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--without", nargs="*", choices=MECHANISMS, default=[])
     args = parser.parse_args()
     words = args.words or (["interleaved-shared"] if args.quick else [""])
     for name, (_, runs) in CASES.items():
         if any(word in name for word in words):
             seeds = range(args.first, args.first + (2 if args.quick else args.runs or runs))
-            results = Parallel(args.jobs)(delayed(one_run)(name, seed) for seed in seeds)
+            results = Parallel(args.jobs)(
+                delayed(one_run)(name, seed, args.without) for seed in seeds
+            )
             print(f"{name:<30} {describe(results)}", flush=True)
 
 

@@ -1,7 +1,10 @@
 """Simulated chips with known noise, which the benchmarks and the tests share."""
 
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from itertools import pairwise
 from typing import Any
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -128,3 +131,11 @@ def tally(estimate: Estimate) -> tuple[int, int, list[float]]:
     ]
     false, missed = (sum(row.status == kind for row in rows) for kind in ("false", "missed"))
     return false, missed, z
+
+
+def without(names: Iterable[str], mechanisms: Mapping[str, tuple[str, object]]) -> ExitStack:
+    """A context in which these mechanisms, each a place in ghzsense and its stand-in, are off."""
+    stack = ExitStack()
+    for place, stand_in in map(mechanisms.__getitem__, names):
+        stack.enter_context(patch(f"ghzsense.{place}", stand_in))
+    return stack

@@ -85,6 +85,7 @@ def _conclude(
         *_of_pairs(plan, table, sources),
     ]
     notes = [caveat("t2_changed", qubits=set(decays.changed))] * bool(decays.changed)
+    notes += () if plan.pulse_sequence.refocuses else run.order_notes
     table, sources, tested = confirm_pairs(run, plan, table, sources, decays)
     of_zz = zz_causes(plan, table)
     estimate = assemble(plan, table, sources, decays, couplings, tested.records, of_zz)

@@ -13,7 +13,8 @@ from ghzsense.model.plan import Plan
 from ghzsense.reading.shots import CircuitShots, Shots
 
 
-def _has_times(job: Job) -> bool:
+def has_times(job: Job) -> bool:
+    """Whether the source says when each of the job's circuits ran."""
     return job.results.keys() <= job.times_s.keys()
 
 
@@ -30,7 +31,7 @@ def stated_order(plan: Plan, job: Job) -> Order | None:
     """What the job's times, its source or its vendor say of its order, in that precedence."""
     if len(job.results) < 2:
         return "sequential"  # a single circuit has none to take turns with
-    if not _has_times(job):
+    if not has_times(job):
         return job.order or usual_order(plan.device)
     groups = taking_turns(np.array([job.times_s[c][[0, -1], 1] for c in job.results]))
     return "interleaved" if 2 * groups.max() < len(groups) else "sequential"
@@ -44,7 +45,7 @@ def timed_circuits(
     Times that fit the order are kept. Otherwise the circuits' lengths give them, counted from the
     job's start. Unless all jobs have times, each starts as the last ends.
     """
-    real, now_s = all(map(_has_times, jobs)), 0.0
+    real, now_s = all(map(has_times, jobs)), 0.0
     for number, (job, order) in enumerate(zip(jobs, orders, strict=True)):
         shots = {circuit: counts.shots for circuit, counts in job.results.items()}
         start_s = min((times[0, 1] for times in job.times_s.values()), default=0.0)

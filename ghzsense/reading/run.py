@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from ghzsense.errors import InputError
 from ghzsense.model.batch import Batch, check_one_kind
-from ghzsense.model.caveat import Caveat
+from ghzsense.model.caveat import Caveat, caveat
 from ghzsense.model.plan import Plan
 from ghzsense.progress import track
 from ghzsense.reading import copies
-from ghzsense.reading.clock import stated_order, timed_circuits
+from ghzsense.reading.clock import has_times, stated_order, timed_circuits
 from ghzsense.reading.interleaving import checked_orders
 from ghzsense.reading.shots import CircuitShots
 from ghzsense.reading.soundness import mended_shots, random_shots, without_frozen
@@ -25,6 +25,7 @@ class RunShots:
         batch_of: The batch that each job belongs to.
         started_s: When the first shot ran, in seconds since 1970, if the first job says.
         caveats: What was wrong with the shots, and `order_caveats` with their stated order.
+        order_notes: What was taken for their order and their times, where the source did not say.
     """
 
     plan: Plan
@@ -34,6 +35,7 @@ class RunShots:
     started_s: float | None
     caveats: tuple[Caveat, ...]
     order_caveats: tuple[Caveat, ...]
+    order_notes: tuple[Caveat, ...]
 
     def stretches(self, sequence: str) -> list[Stretch]:
         """One sequence's circuits for dephasing, without those of confirming rounds."""
@@ -83,12 +85,15 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
             )
     starts_s = [float(times[0, 1]) for job in jobs for times in job.times_s.values()]
     started_s = min(starts_s) if next(job for job in jobs if job.results).times_s else None
-    orders = [stated_order(plan, job) for job in jobs]
-    circuits = tuple(timed_circuits(plan, jobs, orders))
+    stated = [stated_order(plan, job) for job in jobs]
+    circuits = tuple(timed_circuits(plan, jobs, stated))
     checked, doubts = checked_orders(plan, circuits, batch_of)
-    if any(order != orders[job] for job, order in checked.items()):
-        orders = [checked.get(job, order) for job, order in enumerate(orders)]
+    if (orders := [checked.get(job, order) for job, order in enumerate(stated)]) != stated:
         circuits = tuple(timed_circuits(plan, jobs, orders))
-    return RunShots(
-        plan, tuple(listed), circuits, batch_of, started_s, tuple(caveats), tuple(doubts)
-    )
+    shown = {order for job, order in checked.items() if order and not stated[job]}
+    notes = [caveat("order_from_shots", orders=shown)] * bool(shown)
+    # The simulator's shots keep to the nominal times exactly.
+    nominal = not (listed[0].simulated or orders == stated and all(map(has_times, jobs)))
+    notes += [caveat("nominal_clock", jobs=len(checked))] * (nominal and any(checked.values()))
+    found = tuple(caveats), tuple(doubts), tuple(notes)
+    return RunShots(plan, tuple(listed), circuits, batch_of, started_s, *found)

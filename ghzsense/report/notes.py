@@ -57,6 +57,17 @@ _TEXTS: dict[str, Callable[..., str]] = {
         "The parallel design does not measure the imaginary parts of C. For those, plan a run on "
         "a few qubits with `--design ghz --phases`."
     ),
+    "order_from_shots": lambda orders: (
+        "The source does not say in which order the shots ran. The qubits' drift shows that they "
+        f"were {' or '.join(sorted(orders))}, and so they are analysed."
+    ),
+    "nominal_clock": lambda jobs: (
+        (
+            "The shots came without times, so the frequencies of bands and lines rest on the circuits' "
+            "lengths and the profile's repetition time."
+        )
+        + " Each job is taken to start as the last one ends." * (jobs > 1)
+    ),
     "t2_changed": lambda qubits: (
         f"The T2 of these qubits changed between batches or rounds: {format_qubits(qubits)}. Each "
         "is given as a mean with a wider error. A correlation uses the T2 of its own shots."

@@ -27,10 +27,8 @@ def shapes_for(times: Floats) -> list[Shape]:
     >>> [(shape.name, shape.course.tolist()) for shape in shapes_for(np.array([0, 1, 4]))][:2]
     [('ramp', [0.0, 0.25, 1.0]), ('step', [0.0, 1.0, 1.0])]
     """
-    order = np.arange(len(times))
-    ramps = [Shape("ramp", None, np.asarray((times - times[0]) / np.ptp(times), float))] * (
-        len(times) > 2
-    )
+    order, rising = np.arange(len(times)), np.asarray((times - times[0]) / np.ptp(times), float)
+    ramps = [Shape("ramp", None, rising)] * (len(times) > 2)
     steps = [Shape("step", run, (order >= run).astype(float)) for run in range(1, len(times))]
     spikes = [Shape("spike", run, (order == run).astype(float)) for run in range(1, len(times) - 1)]
     return [*ramps, *steps, *spikes]

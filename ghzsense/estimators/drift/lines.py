@@ -28,7 +28,7 @@ _PIECE_S, _PIECE_CYCLES = 4.0, 32
 _CONTROLS = np.array([0.78, 0.85, 0.91, 1.09, 1.15, 1.22])
 # The chance of taking out a line that is not there, which costs a band a few of its terms.
 _LEVEL = 0.05
-_MOST_TRIES = 16
+_MOST_TRIES, _COLUMNS_AT_ONCE = 16, 32
 
 
 class Tone(NamedTuple):
@@ -46,17 +46,26 @@ class Tone(NamedTuple):
     chances: Floats
 
 
-def _peaks(periodogram: Periodogram, sweep_s: float) -> list[tuple[Measured, float]]:
-    """The frequency and p-value of each significant peak, the clearest first, by an F test.
+class _Peak(NamedTuple):
+    """The clearest sorts first, even where p-values have run out of digits."""
+
+    p_value: float
+    background: float  # over the peak
+    hz: float
+    stderr_hz: float
+
+
+def _peaks(periodogram: Periodogram, group: slice, sweep_s: float) -> list[_Peak]:
+    """The significant peaks in these columns, by an F test against their sides.
 
     What the turns of the circuits make of slow drift lies equally on both sides of a multiple of
     their rate, and a line on one side only. So a peak counts only beyond its mirror image.
     """
-    hz, power, dof = periodogram.hz, periodogram.power, periodogram.dof
+    hz, power, dof = periodogram.hz, periodogram.power[:, group], periodogram.dof[group]
     if not len(at := np.arange(_GAP + 2 * _FEWEST_BESIDE, len(hz) - _GAP - _MOST_BESIDE - 2)):
         return []
     beside, below = np.clip(at // 3, _FEWEST_BESIDE, _MOST_BESIDE), np.cumsum(power, 0, float)
-    low, high, tests = at - _GAP - 1, at + _GAP + 1, len(at) * power.shape[1]
+    low, high, tests = at - _GAP - 1, at + _GAP + 1, len(at) * periodogram.power.shape[1]
     # The geometric mean of the two sides is never too low where the background is a power law.
     sides = (below[low] - below[low - beside]) * (below[high + beside] - below[high])
     background = np.sqrt(sides.clip(1e-100)) * (_NOTCHES / beside[:, None])
@@ -72,9 +81,8 @@ def _peaks(periodogram: Periodogram, sweep_s: float) -> list[tuple[Measured, flo
     p_values = tests * fdtrc(dof[columns], dof[columns] * beside[rows], height)
     # The two frequencies share a line's amplitude in the inverse ratio of their distances from it.
     sizes = np.sqrt((np.array([power[at, columns], power[at + 1, columns]]) - background).clip(0))
-    centre = Measured(hz[at] + hz[1] * sizes[1] / sizes.sum(axis=0), hz[1] / np.sqrt(height))
-    order = np.lexsort((-height, p_values))
-    return [(centre[i], float(p_values[i])) for i in order[p_values[order] <= _LEVEL]]
+    peaks = p_values, 1 / height, hz[at] + hz[1] * sizes[1] / sizes.sum(axis=0), hz[1] / height**0.5
+    return [_Peak(*row) for row in np.column_stack(peaks)[p_values <= _LEVEL].tolist()]
 
 
 def _solved(moments: Floats, products: Floats, weight: Floats, signs: Singles) -> Floats:
@@ -140,12 +148,18 @@ def find_lines(record: Record) -> tuple[RecordSums, list[Tone]]:
     tones, tried = list[Tone](), list[tuple[float, float]]()
     length_s = record.timeline.times_s[-1] + record.timeline.step_s
     sums = sum_record(record)
+    groups = [
+        slice(first, first + _COLUMNS_AT_ONCE)
+        for first in range(0, record.size + 1, _COLUMNS_AT_ONCE)
+    ]
     for _ in range(_MOST_TRIES):
-        peaks = _peaks(sums.periodogram, record.sweep_s)
-        new = (p for p in peaks if all(abs(p[0].value - hz) > width for hz, width in tried))
-        if not (peak := next(new, None)):
+        peaks = (
+            peak for group in groups for peak in _peaks(sums.periodogram, group, record.sweep_s)
+        )
+        new = (peak for peak in peaks if all(abs(peak.hz - hz) > width for hz, width in tried))
+        if not (peak := min(new, default=None)):
             break
-        hz, p_value = peak
+        hz, p_value = Measured(peak.hz, peak.stderr_hz), peak.p_value
         piece_s = length_s / max(round(length_s / max(_PIECE_S, _PIECE_CYCLES / hz.value)), 1)
         (wave, *_), squares = _fit(record, hz.value * np.append(1, _CONTROLS), piece_s)
         noise, dof = squares[1:].mean(axis=0), 4 * len(wave.pieces)

@@ -1,4 +1,7 @@
-"""Lines in entangled states. A state's phase is t r·δ, and so tells of all its qubits."""
+"""Lines in entangled states. A state's phase is t r·δ, and so tells of all its qubits.
+
+That takes circuits that took turns. A few states in a row cannot tell the qubits apart.
+"""
 
 from dataclasses import dataclass
 
@@ -15,6 +18,11 @@ from ghzsense.estimators.observed import Observed
 from ghzsense.estimators.singles import LEAST_VARIANCE, VISIBLE
 from ghzsense.reading.shots import Shots
 
+# A strong line bends each state's outcomes differently, which the fit knows only on average. With
+# 3 kHz of mains in benchmarks/ghz_faults.py, its part of a decay can be off by this share.
+_MODEL_ERROR = 0.25
+_MOST_SWING_RAD = 2.0  # beyond that next to nothing of a state is left to correct
+
 
 @dataclass(frozen=True, eq=False)
 class StateLines:
@@ -29,6 +37,11 @@ class StateLines:
     found: tuple[tuple[list[Tone], float], ...]
     covariance: Floats
     kept: Floats
+
+    @property
+    def variance(self) -> Floats:
+        """What taking them out adds to that of each size's logarithm."""
+        return (_MODEL_ERROR * np.log(self.kept)) ** 2
 
     def taken_out_of(self, signals: Signals) -> Signals:
         """The signals as they would be without the lines, with errors that grow alike."""
@@ -69,18 +82,25 @@ def _sensors(observed: Observed, acquisitions: list[Acquisition]) -> Sensors:
 
 
 def lines_in_states(observed: Observed, acquisitions: list[Acquisition]) -> StateLines | None:
-    """The lines in a stretch's Ramsey shots, or None if no shots with times show a phase."""
+    """The lines in a stretch's Ramsey shots, or None unless those took turns and show a phase."""
+    if not all(each.interleaved for each in acquisitions):
+        return None
     if not (sensors := _sensors(observed, acquisitions)).circuits:
         return None
     sums, tones = find_lines(record_of(sensors))
-    covariance, kept = (
+    # The phase of a state of k qubits swings by about √k times a single qubit's.
+    wait_us = float(np.median([a.wait_us * len(a.state.qubits) ** 0.5 for a in acquisitions]))
+    fitted, kept = (
         line_covariance(sums.record, tones),
         np.ones(len(observed.coherences.signals.mean)),
     )
+    power = fitted.diagonal().clip(1e-100)
+    covariance = fitted * np.outer(
+        *[phase_swing(power, wait_us) / (wait_us * np.sqrt(2 * power))] * 2
+    )
     for state, rows in observed.coherences.rows.items() if tones else ():
         columns = [observed.plan.column[q] for q in state.qubits]
-        power = np.array(state.signs) @ covariance[np.ix_(columns, columns)] @ state.signs
-        kept[list(rows.values())] = j0(phase_swing(max(power, 0), np.array(list(rows))))
-    # A state's phase swings by about √k times a single qubit's.
-    waits_us = [each.wait_us * len(each.state.qubits) ** 0.5 for each in acquisitions]
-    return StateLines(((tones, float(np.median(waits_us))),), covariance, kept)
+        own = np.array(state.signs) @ covariance[np.ix_(columns, columns)] @ state.signs
+        swings = np.sqrt(2 * max(own, 0)) * np.array(list(rows))
+        kept[list(rows.values())] = j0(np.minimum(swings, _MOST_SWING_RAD))
+    return StateLines(((tones, wait_us),), covariance, kept)

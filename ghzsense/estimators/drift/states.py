@@ -55,7 +55,8 @@ class StateDrift:
     def added_to(self, evidence: PairEvidence, rows: Ints) -> PairEvidence:
         """The evidence that these rows' sizes gave, with all that drift adds to it."""
         size = self.signals[rows].amplitude()
-        widening = float(np.sqrt(1 + np.median(self.variance[rows] * size.z**2)))
+        of_drift = self.variance - (self.lines.variance if self.lines else 0)
+        widening = float(np.sqrt(1 + np.median(of_drift[rows] * size.z**2)))
         caveats = (caveat("drift_between_circuits", widening=widening),) * (widening > _MUCH_WIDER)
         evidence = replace(evidence, ordered=self.ordered, caveats=evidence.caveats + caveats)
         bands, slow, left = self._tracked() if self.tracks else ({}, STEADY, STEADY)
@@ -273,7 +274,7 @@ def follow_states(observed: Observed) -> StateDrift:
     lines = lines_in_states(observed, acquisitions)
     return StateDrift(
         lines.taken_out_of(signals) if lines else signals,
-        variance,
+        variance + lines.variance if lines else variance,
         tuple(filter(None, tracks)),
         float(np.median(count)),
         ordered=all(
