@@ -238,7 +238,7 @@ def main() -> None:
     for name, (_, runs) in CASES.items():
         if any(word in name for word in words):
             seeds = range(args.first, args.first + (2 if args.quick else args.runs or runs))
-            results = Parallel(args.jobs)(
+            results = Parallel(args.jobs, "multiprocessing")(
                 delayed(one_run)(name, seed, args.without) for seed in seeds
             )
             print(f"{name:<30} {describe(results)}", flush=True)

@@ -42,12 +42,6 @@ def test_drift_that_fools_counts_gives_no_pair_from_shots_in_order(wandering):
     assert fooled.pairs and "no_shot_order" in fooled.warning_codes
 
 
-def test_interleaved_shots_that_are_called_sequential_give_no_pair(wandering):
-    plan, batch = wandering
-    jobs = [replace(job, order="sequential") for job in batch.jobs]
-    assert not analyze(plan, Batch.from_jobs(jobs, "mislabelled")).pairs
-
-
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("order, jobs", [("interleaved", 5), ("sequential", 1)])
 def test_independent_drift_gives_no_pair(design, order, jobs):

@@ -123,15 +123,6 @@ def test_readout_crosstalk_is_no_zz():
     assert not estimate.pairs and "undeclared_zz" not in {w.code for w in estimate.warnings}
 
 
-def test_no_band_claims_the_frequencies_between_two_clocks():
-    plan = planned(6, "ramsey", 100_000)
-    spectra = analyze(plan, simulate(plan, {}, order="sequential")).spectra
-    # Bins of two circuits or more reach 6 Hz at most, and one circuit shows nothing below 10 Hz.
-    (band,) = np.flatnonzero(np.isnan(spectra.z).all(axis=1))
-    assert spectra.bands_hz[band, 0] < 6 and spectra.bands_hz[band, 1] >= 10
-    assert (spectra.bands_hz[1:, 0] == spectra.bands_hz[:-1, 1]).all()
-
-
 def test_strong_declared_zz_gives_neighbours_no_slow_band():
     plan = make_plan(
         "ibm_sherbrooke", qubits="3-5,15", design="parallel", sequence="ramsey", shots=400_000

@@ -93,7 +93,7 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
     shown = {order for job, order in checked.items() if order and not stated[job]}
     notes = [caveat("order_from_shots", orders=shown)] * bool(shown)
     # The simulator's shots keep to the nominal times exactly.
-    nominal = not (listed[0].simulated or orders == stated and all(map(has_times, jobs)))
+    nominal = not (listed[0].simulated or (orders == stated and all(map(has_times, jobs))))
     notes += [caveat("nominal_clock", jobs=len(checked))] * (nominal and any(checked.values()))
     found = tuple(caveats), tuple(doubts), tuple(notes)
     return RunShots(plan, tuple(listed), circuits, batch_of, started_s, *found)

@@ -51,6 +51,13 @@ def _failed_confirmation(record: Confirmation, shared: float) -> str:
     ) + f" What many qubits share gives it {shared:+.2f}." * bool(shared)
 
 
+def _nominal_clock(jobs: int) -> str:
+    return (
+        "The shots came without times, so the frequencies of bands and lines rest on the circuits' "
+        "lengths and the profile's repetition time."
+    ) + " Each job is taken to start as the last one ends." * (jobs > 1)
+
+
 _TEXTS: dict[str, Callable[..., str]] = {
     "blind_to_drift": _blind_to_drift,
     "no_imaginary_parts": lambda: (
@@ -61,13 +68,7 @@ _TEXTS: dict[str, Callable[..., str]] = {
         "The source does not say in which order the shots ran. The qubits' drift shows that they "
         f"were {' or '.join(sorted(orders))}, and so they are analysed."
     ),
-    "nominal_clock": lambda jobs: (
-        (
-            "The shots came without times, so the frequencies of bands and lines rest on the circuits' "
-            "lengths and the profile's repetition time."
-        )
-        + " Each job is taken to start as the last one ends." * (jobs > 1)
-    ),
+    "nominal_clock": _nominal_clock,
     "t2_changed": lambda qubits: (
         f"The T2 of these qubits changed between batches or rounds: {format_qubits(qubits)}. Each "
         "is given as a mean with a wider error. A correlation uses the T2 of its own shots."
