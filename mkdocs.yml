@@ -55,7 +55,7 @@ nav:
   - Plan a run: [designs.md, profiles.md, simulation.md]
   - Run it: [vendors.md, importing.md]
   - Read the result: [report.md, results.md]
-  - Look further: [sources.md, zz.md, confirming.md, compare.md, fringes.md]
+  - Look further: [sources.md, spectra.md, zz.md, confirming.md, compare.md, fringes.md]
   - Write a program: [python.md, api.md, files.md]
   - How it works: [method.md, parallel.md, routing.md, recovery.md, benchmarks.md]
   - Change it: [contributing.md, architecture.md]

@@ -172,7 +172,7 @@ def compare(
     Args:
         before: The earlier run, from `analyze` or `analyze_fringes`.
         after: The later run, which must have shots of its own.
-        later: Any further runs. If all say when they began, they are put in that order.
+        later: Any further runs. With these, runs that all have dates are put in that order.
         alpha: The accepted chance that the whole list holds a false change.
 
     Returns:

@@ -136,3 +136,31 @@ def test_a_tables_rows_show_that_the_circuits_took_turns(order, tmp_path):
     (read,) = read_results(plan, tmp_path / "shots.csv", vendor="cirq").jobs
     assert read.order == ("interleaved" if order == "interleaved" else None)
     assert all((read.results[c].bits() == counts.bits()).all() for c, counts in job.results.items())
+
+
+def test_circuits_that_are_found_spoilt_still_took_their_time():
+    plan, mains = planned(), {"frequency_khz": 0.06, "rms_khz": 1.5}
+    (job,) = simulate(plan, {"lines": [mains]}, order="interleaved").jobs
+    stuck = {c: Counts.in_order(5, 0 * job.results[c].packed) for c in list(job.results)[5::4]}
+    batch = Batch.from_jobs([replace(job, results={**job.results, **stuck})], "stuck")
+    estimate = analyze(plan, batch)
+    assert "spoilt_shots" in estimate.warning_codes
+    assert [line.frequency_hz for line in estimate.lines] == pytest.approx([60], abs=0.05)
+    lacking = Batch.from_jobs([job.only(job.results.keys() - stuck.keys())], "lacking")
+    assert "frequencies are too high" in " ".join(analyze(plan, lacking).notes)
+
+
+def test_the_pieces_of_a_job_that_took_turns_do_not_pass_for_jobs():
+    (job,) = ran("interleaved", drift_khz=10).jobs
+    estimate = analyze(planned(), Batch.from_jobs([job.only({c}) for c in job.results], "pieces"))
+    assert "wrong_order" in estimate.warning_codes and not estimate.lines
+
+
+@pytest.mark.parametrize("shots", [1, 50])
+def test_one_shot_or_one_time_for_all_still_gives_an_answer(shots):
+    (job,) = ran("interleaved").jobs
+    results = {c: Counts.in_order(5, own.packed[:shots]) for c, own in job.results.items()}
+    times_s = dict.fromkeys(results, np.array([[0, 1e9], [shots - 1, 1e9]]))
+    for own in (Job(results, "interleaved"), Job(results, "interleaved", times_s=times_s)):
+        estimate = analyze(planned(), Batch.from_jobs([own], "few"), alpha=STRICT)
+        assert {pair.qubits for pair in estimate.pairs} <= {(0, 3)} and not estimate.lines

@@ -221,3 +221,25 @@ def test_a_line_is_told_drawn_and_written(tmp_path):
     write_csv(estimate, tmp_path)
     rows = list(csv.DictReader((tmp_path / "lines.csv").read_text().splitlines()))
     assert [(row["qubit"], row["likely_source"]) for row in rows] == [(q, "mains") for q in "0124"]
+
+
+def test_two_lines_have_no_mixing_products():
+    lines = [{"frequency_khz": khz, "rms_khz": 2} for khz in (0.023, 0.06)]
+    estimate = analysed({"lines": lines}, "interleaved")
+    assert [line.frequency_hz for line in estimate.lines] == pytest.approx([23, 60], abs=0.05)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_line_that_is_too_strong_for_the_wait_is_one_line_and_a_warning(order):
+    estimate = analysed({"lines": [{"frequency_khz": 0.06, "rms_khz": 9}]}, order)
+    assert "strong_line" in estimate.warning_codes and len(estimate.lines) == 1
+
+
+def test_a_line_beyond_half_the_shot_rate_is_one_alias():
+    lines = analysed({"lines": [{"frequency_khz": 2.5, "rms_khz": 2}]}, "interleaved").lines
+    assert len(lines) == 1 and 900 < lines[0].frequency_hz < 1300
+
+
+def test_a_run_that_cannot_look_for_lines_says_so():
+    estimate = analysed({"lines": [MAINS]}, "sequential", planned("ghz"))
+    assert not estimate.lines and "not searched for lines" in " ".join(estimate.notes)

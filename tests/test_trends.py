@@ -12,7 +12,7 @@ import ghzsense
 from ghzsense import compare
 from ghzsense.cli import main
 from ghzsense.stats.measured import Measured
-from ghzsense.stats.trends import fit_trend
+from ghzsense.stats.trends import best_trend, fit_trend, shapes_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -123,3 +123,19 @@ def test_the_command_takes_any_number_of_runs(tmp_path, capsys):
     printed = " ".join(capsys.readouterr().out.split())
     assert "step at run 3" in printed and "evenly spaced" in printed
     assert "Run by run" in (tmp_path / "comparison.html").read_text(encoding="utf-8")
+
+
+def test_a_run_that_knows_nothing_is_not_extrapolated_to():
+    values = Measured(np.array([0, 0, 10.0]), np.array([np.inf, 0.1, 0.1]))
+    shape, fit = best_trend(values, shapes_for(np.arange(3)))
+    assert (shape.name, shape.run) == ("step", 2)
+    assert (fit.before.value, fit.after.value) == pytest.approx((0, 10))
+
+
+def test_values_that_are_only_limits_still_decide_the_shape():
+    values, slack = (
+        Measured(np.array([0, 0, 0.3]), np.array([0, 0, 0.01])),
+        np.array([0.1, 0.03, 0]),
+    )
+    shape, fit = best_trend(values, shapes_for(np.arange(3)), slack, slack)
+    assert (shape.name, shape.run, fit.before.value) == ("step", 2, pytest.approx(0))

@@ -43,13 +43,14 @@ def _warm_starts(observed: list[Observed], decays: QubitDecays, table: PairTable
 def _of_pairs(plan: Plan, table: PairTable, sources: Sources) -> list[Caveat]:
     """What qualifies the list of pairs."""
     entries, caveats = table.entries, []
+    followed = entries.sparse or entries.bands or plan.pulse_sequence.refocuses
     if table.mean_correlation is not None and not sources.modes:
         caveats.append(caveat("dense_matrix", mean=table.mean_correlation))
     if bounded := advice.pairs_at(plan, table.listed & entries.bounded):
         caveats.append(caveat("pair_bound", pairs=bounded))
     if not entries.ordered and table.listed.any():
         caveats.append(caveat("pairs_without_order", pairs=advice.pairs_at(plan, table.listed)))
-    elif sources.modes and not (entries.sparse or entries.bands or plan.pulse_sequence.refocuses):
+    elif (sources.modes or sources.slow_modes) and not (followed and entries.ordered):
         caveats.append(caveat("mode_without_order"))
     if entries.verdict == "no_data" and not plan.only_swept:
         caveats.append(caveat("no_pair_measured"))
@@ -71,21 +72,22 @@ def _conclude(
     entries = pool_entries(plan, observed, decays, estimators, alpha / sequences, method)
     dead = np.array([q in decays.curves and is_dead(decays.curves[q]) for q in plan.qubits])
     table = decide(entries, alpha, sequences, dead)
-    sources, lines = (
-        find_sources(plan, table),
-        decide_lines(plan.qubits, entries.drift.lines, alpha),
-    )
+    sources = find_sources(plan, table)
+    lines, of_lines = decide_lines(plan.qubits, entries.drift.searches, alpha)
     warnings = [
         *(() if plan.pulse_sequence.refocuses else run.order_caveats),
         *advice.fault_caveats(decays.curves),
         *advice.gate_caveats(observed),
         *advice.decay_caveats(decays.curves, decays.exponential, entries.wait_us),
         *merged(entries.caveats),
+        *of_lines,
         *_warm_starts(observed, decays, table),
         *_of_pairs(plan, table, sources),
     ]
     notes = [caveat("t2_changed", qubits=set(decays.changed))] * bool(decays.changed)
-    notes += () if plan.pulse_sequence.refocuses else run.order_notes
+    if not plan.pulse_sequence.refocuses:
+        unsearched = entries.verdict == "ok" and not entries.drift.searches
+        notes += (*run.order_notes, *[caveat("no_line_search")] * unsearched)
     table, sources, tested = confirm_pairs(run, plan, table, sources, decays)
     of_zz = zz_causes(plan, table)
     estimate = assemble(plan, table, sources, decays, couplings, tested.records, of_zz)

@@ -198,7 +198,7 @@ class Estimate:
         zz: The significant ZZ, from a plan with phases. `imaginary` has t_jk = −t_kj for j < k.
         detectable_zz_khz: The ZZ that would be found with 90% probability on nine pairs in ten.
         detunings: Each qubit's detuning, from Ramsey.
-        lines: The narrow lines in Ramsey shots. No pair or mode is listed for their sake.
+        lines: The narrow lines in Ramsey shots, which are taken out before pairs are tested.
     """
 
     qubits: tuple[int, ...]

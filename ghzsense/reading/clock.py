@@ -13,9 +13,18 @@ from ghzsense.model.plan import Plan
 from ghzsense.reading.shots import CircuitShots, Shots
 
 
+def _known_times(job: Job) -> dict[str, Floats]:
+    """A circuit whose shots all bear one time says only when its job began."""
+    return {
+        circuit: times
+        for circuit, times in job.times_s.items()
+        if circuit in job.results and (np.ptp(times[:, 1]) or job.results[circuit].shots == 1)
+    }
+
+
 def has_times(job: Job) -> bool:
     """Whether the source says when each of the job's circuits ran."""
-    return job.results.keys() <= job.times_s.keys()
+    return job.results.keys() <= _known_times(job).keys()
 
 
 def taking_turns(ends_s: Floats) -> Ints:
@@ -38,30 +47,32 @@ def stated_order(plan: Plan, job: Job) -> Order | None:
 
 
 def timed_circuits(
-    plan: Plan, jobs: Sequence[Job], orders: Sequence[Order | None]
+    plan: Plan, jobs: Sequence[Job], orders: Sequence[Order | None], ran: Sequence[dict[str, int]]
 ) -> Iterator[CircuitShots]:
     """The circuits of jobs that ran in these orders.
 
     Times that fit the order are kept. Otherwise the circuits' lengths give them, counted from the
-    job's start. Unless all jobs have times, each starts as the last ends.
+    job's start. Unless all jobs have times, each starts as the last ends. `ran` has the shots of
+    each job's circuits, with those that were found spoilt, which took their time all the same.
     """
-    real, now_s = all(map(has_times, jobs)), 0.0
+    real, now_s = all(job.times_s or not job.results for job in jobs), 0.0
     for number, (job, order) in enumerate(zip(jobs, orders, strict=True)):
-        shots = {circuit: counts.shots for circuit, counts in job.results.items()}
+        shots = ran[number] | {circuit: counts.shots for circuit, counts in job.results.items()}
         start_s = min((times[0, 1] for times in job.times_s.values()), default=0.0)
         knots_s = {
             c: np.array([[0, start_s + first_s], [shots[c], start_s + first_s + shots[c] * step_s]])
             for c, (first_s, step_s) in nominal_clock(plan, shots, order or "sequential").items()
         }
         if order == stated_order(plan, job):
-            knots_s |= job.times_s
+            knots_s |= _known_times(job)
         shift_s = 0.0 if real else now_s - start_s
         for circuit, own in knots_s.items():
-            probe, outcomes = plan.probes[circuit], Shots(job.results[circuit])
-            yield (
-                each := CircuitShots(probe, outcomes, number, order, own + np.array([0, shift_s]))
-            )
-            now_s = max(now_s, each.ends_s[1])
+            moved_s = own + np.array([0, shift_s])
+            now_s = max(now_s, moved_s[-1, 1])
+            if circuit in job.results:
+                yield CircuitShots(
+                    plan.probes[circuit], Shots(job.results[circuit]), number, order, moved_s
+                )
 
 
 @dataclass(frozen=True, eq=False)

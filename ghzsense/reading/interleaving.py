@@ -5,7 +5,7 @@ a variance R beyond shot noise. Between two circuits that read the same signal, 
 those moves equals R if they took turns, and is zero if one ran after the other.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -93,9 +93,15 @@ def checked_orders(
         By its number, the order of each job with Ramsey shots, and None where it remains unknown.
         And what the user must be told.
     """
+    # Jobs of one circuit count as one, in case they are the pieces of a job that took turns.
+    sizes, firsts = Counter(each.job for each in circuits), dict[int, int]()
+    tested_as = {
+        job: firsts.setdefault(batch_of[job], job) if sizes[job] == 1 else job
+        for job in dict.fromkeys(each.job for each in filter(_shows_drift, circuits))
+    }
     by_job: dict[int, list[CircuitShots]] = defaultdict(list)
     for each in filter(_shows_drift, circuits):
-        by_job[each.job].append(each)
+        by_job[tested_as[each.job]].append(each)
     moves = {job: _moves(plan, own) for job, own in by_job.items()}
     stated, allowed = {job: own[0].order for job, own in by_job.items()}, dict[int, set[Order]]()
     for by_batch in (True, False):
@@ -108,9 +114,10 @@ def checked_orders(
     orders, caveats = dict(stated), dict[object, Caveat]()
     for job, order in stated.items():
         if order not in allowed[job]:
-            orders[job] = shown = min(allowed[job]) if len(allowed[job]) == 1 else None
+            whole = len(allowed[job]) == 1 and sizes[job] > 1
+            orders[job] = shown = min(allowed[job]) if whole else None
             if order:
                 caveats[order, shown] = caveat("wrong_order", stated=order, shown=shown)
             elif not shown:
                 caveats[order, shown] = caveat("unknown_order")
-    return orders, list(caveats.values())
+    return {job: orders[first] for job, first in tested_as.items()}, list(caveats.values())

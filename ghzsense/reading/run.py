@@ -71,7 +71,7 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
     jobs = [job.only({c for c, counts in job.results.items() if counts.shots}) for job in jobs]
     if not any(job.results for job in jobs):
         raise InputError("There are no counts to analyse. Import results or simulate first.")
-    caveats = []
+    caveats, ran = [], [{c: counts.shots for c, counts in job.results.items()} for job in jobs]
     for group in track(copies.runs([(j.name, j.results.keys()) for j in jobs]), "Checking shots"):
         results = {c: counts for index in group for c, counts in jobs[index].results.items()}
         source = jobs[group[0]].name or listed[batch_of[group[0]]].origin
@@ -86,14 +86,16 @@ def read_run(plan: Plan, batches: Batch | Iterable[Batch]) -> RunShots:
     starts_s = [float(times[0, 1]) for job in jobs for times in job.times_s.values()]
     started_s = min(starts_s) if next(job for job in jobs if job.results).times_s else None
     stated = [stated_order(plan, job) for job in jobs]
-    circuits = tuple(timed_circuits(plan, jobs, stated))
+    circuits = tuple(timed_circuits(plan, jobs, stated, ran))
     checked, doubts = checked_orders(plan, circuits, batch_of)
     if (orders := [checked.get(job, order) for job, order in enumerate(stated)]) != stated:
-        circuits = tuple(timed_circuits(plan, jobs, orders))
+        circuits = tuple(timed_circuits(plan, jobs, orders, ran))
     shown = {order for job, order in checked.items() if order and not stated[job]}
     notes = [caveat("order_from_shots", orders=shown)] * bool(shown)
     # The simulator's shots keep to the nominal times exactly.
     nominal = not (listed[0].simulated or (orders == stated and all(map(has_times, jobs))))
-    notes += [caveat("nominal_clock", jobs=len(checked))] * (nominal and any(checked.values()))
+    if nominal and any(checked.values()):
+        lacking = not plan.probes.keys() <= {circuit for own in ran for circuit in own}
+        notes.append(caveat("nominal_clock", jobs=len(checked), lacking=lacking))
     found = tuple(caveats), tuple(doubts), tuple(notes)
     return RunShots(plan, tuple(listed), circuits, batch_of, started_s, *found)

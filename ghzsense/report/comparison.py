@@ -73,13 +73,14 @@ def _draw_history(comparison: Comparison, change: Change) -> Axes:
         label = "bound" if change.kind == "t2" else "not found"
         ax.plot(x[loose], value[loose], "o", color=style.TEAL, mfc="white", ms=5, label=label)
     course = next(s.course for s in shapes_for(x) if s[:2] == (change.shape, change.run))
+    course = (course - course[np.isfinite(value)].min()) / np.ptp(course[np.isfinite(value)])
     fitted = change.before + (change.after - change.before) * course
     if change.kind == "t2":
         fitted = change.before * (change.after / change.before) ** course
     line = "default" if change.shape == "ramp" else "steps-mid"
     ax.plot(x, fitted, color=style.MUTED, lw=1, drawstyle=line, zorder=1, label=shape_text(change))
     if dates:
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=6))
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import astuple
 from itertools import cycle
 from typing import Any
 
@@ -170,11 +171,11 @@ def draw_spectra(
         }
         name = f"{format_line(each.frequency_hz)} {each.likely_source}".strip()
         ax.text(each.frequency_hz, 0.03, name, rotation=90, fontsize=8, **where)
-    # Without any drift, the axes span what could have been seen.
-    errors = np.array(
-        [((b.low_hz * b.high_hz) ** 0.5, b.stderr_hz2_per_hz) for b in times[0].spectrum]
-    ).T
-    hz, power = np.hstack(list(lines.values()))[:2] if lines else errors
+    if lines:
+        hz, power, _ = np.hstack(list(lines.values()))
+    else:  # the axes span what could have been seen
+        low, high, _, power = np.array([astuple(band) for band in times[0].spectrum]).T
+        hz = np.sqrt(low * high)
     hz = np.append(hz, [each.frequency_hz for each in narrow])
     ax.set(yscale="log", ylim=(np.nanmin(power) / 2, np.nanmax(power) * 3))
     ax.yaxis.set_minor_locator(NullLocator())

@@ -51,11 +51,14 @@ def _failed_confirmation(record: Confirmation, shared: float) -> str:
     ) + f" What many qubits share gives it {shared:+.2f}." * bool(shared)
 
 
-def _nominal_clock(jobs: int) -> str:
+def _nominal_clock(jobs: int, lacking: bool) -> str:
     return (
         "The shots came without times, so the frequencies of bands and lines rest on the circuits' "
         "lengths and the profile's repetition time."
-    ) + " Each job is taken to start as the last one ends." * (jobs > 1)
+        + " Each job is taken to start as the last one ends." * (jobs > 1)
+        + " Missing circuits are taken not to have run. If they did, the frequencies are too high."
+        * lacking
+    )
 
 
 _TEXTS: dict[str, Callable[..., str]] = {
@@ -67,6 +70,11 @@ _TEXTS: dict[str, Callable[..., str]] = {
     "order_from_shots": lambda orders: (
         "The source does not say in which order the shots ran. The qubits' drift shows that they "
         f"were {' or '.join(sorted(orders))}, and so they are analysed."
+    ),
+    "no_line_search": lambda: (
+        "These shots were not searched for lines such as the mains, so any line counts towards the "
+        f"pairs and modes. The search needs shots in a known order, and --design {SCALABLE_DESIGN} "
+        "if the circuits run one after another."
     ),
     "nominal_clock": _nominal_clock,
     "t2_changed": lambda qubits: (

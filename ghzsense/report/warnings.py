@@ -188,13 +188,24 @@ def _missing_circuits(missing: tuple[str, ...], plan: Plan) -> RunWarning:
 def _wrong_order(stated: str, shown: str | None) -> RunWarning:
     start = f"The shots were said to be {stated}, but the qubits' drift shows that they"
     if shown is None:
-        message = f"{start} took turns only in part, as in a job that ran in chunks."
+        message = f"{start} took turns, but not job by job, as when a job runs in chunks."
         remedy = "Import the vendor's own result file, which has the chunks' times."
         return RunWarning("wrong_order", f"{message} {_EITHER_ORDER}", remedy)
     return RunWarning(
         "wrong_order",
         f"{start} were {shown}. They are analysed as {shown}.",
         f"If that is right, {_IMPORT_AGAIN} --order {shown}.",
+    )
+
+
+@_words
+def _strong_line(qubits: set[int]) -> RunWarning:
+    return RunWarning(
+        "strong_line",
+        f"A line swings the phases of these qubits too far for the wait: {format_qubits(qubits)}. "
+        "Only their strongest line is listed. Its size may be wrong, it may be a multiple of the "
+        "true frequency, and it may be the cause of any pair or mode among them.",
+        "Plan again with a shorter t2_star_us in the profile, which shortens the wait.",
     )
 
 

@@ -1,5 +1,6 @@
 """Whether values that were measured one after another have moved, and in which shape."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -35,12 +36,19 @@ def shapes_for(times: Floats) -> list[Shape]:
 
 
 class Trend(NamedTuple):
-    """The fitted values before and after, their difference, and its least size in errors."""
+    """A fit of one shape.
+
+    Attributes:
+        before: The fitted value at the first known run, and `after` that at the last.
+        change: Over the whole course, and `z` its least size in errors.
+        gain: By how much the shape lowers χ².
+    """
 
     before: Measured
     after: Measured
     change: Measured
     z: Numbers
+    gain: Numbers
 
 
 def fit_trend(parts: Measured, course: Floats, lower: Numbers = 0.0, upper: Numbers = 0.0) -> Trend:
@@ -71,4 +79,24 @@ def fit_trend(parts: Measured, course: Floats, lower: Numbers = 0.0, upper: Numb
     against = np.where(slope * change.value > 0, lower, upper)
     slack = (np.abs(slope) * np.where(slope != 0, against, 0)).sum(axis=0)
     z = Measured(np.maximum(np.abs(change.value) - slack, 0), change.stderr).z
-    return Trend(summed(mean - centre * slope), summed(mean + (1 - centre) * slope), change, z)
+    ends = (
+        np.where(parts.known, course, 1).min(axis=0),
+        np.where(parts.known, course, 0).max(axis=0),
+    )
+    before, after = (summed(mean + (end - centre) * slope) for end in ends)
+    return Trend(before, after, change, z, change.value**2 * spread)
+
+
+def best_trend(
+    parts: Measured, shapes: Sequence[Shape], lower: Numbers = 0.0, upper: Numbers = 0.0
+) -> tuple[Shape, Trend]:
+    """The shape that fits one quantity best, and its fit with the largest z of any shape.
+
+    Where unknown runs make several shapes alike, it is the step.
+    """
+    fits = [fit_trend(parts, shape.course, lower, upper) for shape in shapes]
+    gains = [
+        fit.gain * (1 + 1e-6 * (s.name == "step")) for fit, s in zip(fits, shapes, strict=True)
+    ]
+    best = int(np.argmax(gains))
+    return shapes[best], fits[best]._replace(z=max(fit.z for fit in fits))

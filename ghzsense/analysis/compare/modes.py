@@ -1,12 +1,11 @@
 """Testing whether the common modes of several runs differ."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ghzsense.analysis.compare.values import Ids, Known, RunMatrices, change_of
+from ghzsense.analysis.compare.values import Ids, RunMatrices, change_of
 from ghzsense.analysis.sources.distance import couplers_between
 from ghzsense.analysis.sources.split import Correlations, split_correlations
 from ghzsense.arrays import Floats
@@ -14,7 +13,7 @@ from ghzsense.model.comparison import Change
 from ghzsense.model.estimate import Estimate
 from ghzsense.stats.measured import UNKNOWN, ZERO, Measured, Scatter, pool
 from ghzsense.stats.significance import family_p_value
-from ghzsense.stats.trends import Shape, fit_trend
+from ghzsense.stats.trends import Shape, best_trend, fit_trend
 
 
 def _carriers(qubits: Ids, loadings: Floats) -> Ids:
@@ -55,27 +54,25 @@ def _of_whole_matrices(
         return []
     weight = (split.weight > 0) / (sizes.stderr[listed] ** 2).sum(axis=0)
     basis = np.linalg.qr(split.loadings.astype(float))[0]
-    within = Measured(basis.T @ ((weight > 0) * sizes.value) @ basis, 1.0)
-    within = Measured.stack([within])[0].where(listed[:, None, None], UNKNOWN)
-
-    def in_shape(shape: Shape) -> Iterator[tuple[float, Change]]:
-        axes = np.linalg.eigh(fit_trend(within, shape.course).change.value)[1]
-        for unit in (basis @ axes).T * math.sqrt(len(qubits)):
-            shares = Measured.stack(
-                _share(sizes[i], estimate, unit, weight) if listed[i] else UNKNOWN
-                for i, estimate in enumerate(estimates)
-            )
-            fit = fit_trend(shares, shape.course)
-            # The axes were chosen among all the ways in which these modes can change.
-            p_value = len(shapes) * float(Scatter(fit.z**2, math.comb(count + 1, 2)).p_value)
-            change = change_of(
-                "common_mode", _carriers(qubits, unit), shape, fit, p_value, shares, listed
-            )
-            before, after = max(change.before, 0.0), max(change.after, 0.0)
-            yield float(fit.z), replace(change, before=before, after=after)
-
-    best = max((list(in_shape(shape)) for shape in shapes), key=lambda own: max(z for z, _ in own))
-    return [change for _, change in best if change.p_value <= level]
+    within = basis.T @ ((weight > 0) * sizes.value) @ basis
+    within = Measured(within, np.ones(within.shape)).where(listed[:, None, None], UNKNOWN)
+    # The patterns that change are the axes of the change in the shape that shows most of it.
+    most = max(
+        (fit_trend(within, shape.course) for shape in shapes), key=lambda fit: fit.gain.sum()
+    )
+    changes = []
+    for unit in (basis @ np.linalg.eigh(most.change.value)[1]).T * math.sqrt(len(qubits)):
+        shares = Measured.stack(
+            _share(sizes[i], estimate, unit, weight) if listed[i] else UNKNOWN
+            for i, estimate in enumerate(estimates)
+        )
+        shape, fit = best_trend(shares, shapes)
+        # The axes were chosen among all the ways in which these modes can change.
+        p_value = len(shapes) * float(Scatter(fit.z**2, math.comb(count + 1, 2)).p_value)
+        if p_value <= level:
+            carriers = _carriers(qubits, unit)
+            changes.append(change_of("common_mode", carriers, shape, fit, p_value, shares, listed))
+    return changes
 
 
 def _of_strongest(
@@ -95,8 +92,7 @@ def _of_strongest(
         else ZERO
         for run, e in zip(runs, estimates, strict=True)
     ).where(np.isfinite(slack), UNKNOWN)
-    known = Known(shares, np.nan_to_num(slack, posinf=0))
-    fit, shape = max(((known.trend(shape), shape) for shape in shapes), key=lambda own: own[0].z)
+    shape, fit = best_trend(shares, shapes, *[np.nan_to_num(slack, posinf=0)] * 2)
     if (p_value := float(family_p_value(fit.z, len(shapes)))) > level:
         return []
     carriers = _carriers(qubits, max(loadings, key=lambda g: float(g @ g)))

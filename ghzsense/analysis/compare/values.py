@@ -12,7 +12,7 @@ from ghzsense.model.estimate import Estimate, Lifetime
 from ghzsense.stats.correlation import as_correlation, pair_scale
 from ghzsense.stats.measured import UNKNOWN, Measured, Numbers
 from ghzsense.stats.significance import detectable, family_p_value, threshold
-from ghzsense.stats.trends import Shape, Trend, fit_trend
+from ghzsense.stats.trends import Shape, Trend, best_trend, fit_trend
 
 Ids = tuple[int, ...]
 
@@ -114,7 +114,8 @@ def change_of(
         float(end.stderr) if (exact & runs.known & (shape.course != other)).any() else None
         for end, other in ((fit.before, 1), (fit.after, 0))
     )
-    ends = float(fit.before.value), float(fit.after.value), before, after
+    least = 0.0 if kind == "common_mode" else -math.inf
+    ends = max(float(fit.before.value), least), max(float(fit.after.value), least), before, after
     return Change(kind, qubits, *ends, p_value, None, shape.name, shape.run, history)
 
 
@@ -125,10 +126,12 @@ def _changes(
     tests, changes = int(runs.tested.sum()) * len(shapes), []
     places = np.flatnonzero(runs.tested & (z.max(axis=0) > threshold(level, tests)))
     for place, j, k in zip(places, *pair_ends(places, len(qubits)), strict=True):
-        own, shape = Known(runs.size[:, place], runs.slack[:, place]), shapes[z[:, place].argmax()]
+        size, slack = runs.size[:, place], runs.slack[:, place]
         p_value, ends = float(family_p_value(z[:, place].max(), tests)), (qubits[j], qubits[k])
         changes.append(
-            change_of(kind, ends, shape, own.trend(shape), p_value, own.size, own.slack == 0)
+            change_of(
+                kind, ends, *best_trend(size, shapes, slack, slack), p_value, size, slack == 0
+            )
         )
     return changes
 
@@ -215,15 +218,14 @@ def _t2_change(lives: list[Lifetime], drifts: bool, shapes: list[Shape], tests: 
     slack = [
         np.where([life.bound == b for life in lives], np.inf, 0) for b in ("at most", "at least")
     ]
-    fits = [fit_trend(logarithms, shape.course, *slack) for shape in shapes]
-    best = int(np.argmax([fit.z for fit in fits]))
+    shape, tested = best_trend(logarithms, shapes, *slack)
     # The stated errors are those of the runs themselves, without what drift does between them.
-    fit = fit_trend(Measured(logarithms.value, errors).where(known, UNKNOWN), shapes[best].course)
+    fit = fit_trend(Measured(logarithms.value, errors).where(known, UNKNOWN), shape.course)
     before, after = (Measured(1.0, end.stderr) * np.exp(end.value) for end in fit[:2])
     runs = Measured(times_us, errors * np.where(known, times_us, 0)).where(known, UNKNOWN)
-    p_value = float(family_p_value(fits[best].z, tests))
+    p_value = float(family_p_value(tested.z, tests))
     fit = fit._replace(before=before, after=after)
-    return change_of("t2", (lives[0].qubit,), shapes[best], fit, p_value, runs, exact)
+    return change_of("t2", (lives[0].qubit,), shape, fit, p_value, runs, exact)
 
 
 def t2_changes(

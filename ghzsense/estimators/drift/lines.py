@@ -46,6 +46,14 @@ class Tone(NamedTuple):
     chances: Floats
 
 
+class Search(NamedTuple):
+    """The tones of one stretch, each qubit's usual wait in it, and its record's `sweep_s`."""
+
+    tones: list[Tone]
+    wait_us: Numbers
+    sweep_s: float
+
+
 class _Peak(NamedTuple):
     """The clearest sorts first, even where p-values have run out of digits."""
 

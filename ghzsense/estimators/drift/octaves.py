@@ -24,6 +24,7 @@ from ghzsense.stats.measured import Measured, Numbers
 
 # An octave's weights come from the faster ones. The noise so far counts as so many new terms.
 _MEMORY = 8
+_NO_NOISE = 1e-6  # of shot noise: rounding, where centring has left nothing of a qubit's shots
 
 
 class Octave(NamedTuple):
@@ -214,7 +215,7 @@ def fast_octaves(found: RecordSums) -> tuple[list[Octave], Bins]:
     for octave in range(1, len(products)):
         slots, power = 1 << octave, products[octave].diagonal().astype(float)
         # This makes a term u d, as in the slower octaves.
-        scale = total / 2 / np.maximum(power, finest)
+        scale = total / 2 / np.maximum(power, finest) * (floor > _NO_NOISE)
         both = _outer(scale)
         product = both * _pairs(products[octave] - products[0])
         # The finest octave's noise is counted twice, as a band may hold two of these.
@@ -232,7 +233,7 @@ def fast_octaves(found: RecordSums) -> tuple[list[Octave], Bins]:
                 (scale**2 * response.diagonal() * slots / 2, own_terms, float(own_terms.mean())),
             )
         )
-    calibrated = np.divide(1, floor, out=0 * floor, where=floor > 1e-6).astype(np.float32)
+    calibrated = np.divide(1, floor, out=0 * floor, where=floor > _NO_NOISE).astype(np.float32)
     sums, weights = found.sums * calibrated, weights * calibrated
     bin_s, shared = record.bin_slots * record.timeline.step_s, _pairs(products[0])
     bins = Bins(

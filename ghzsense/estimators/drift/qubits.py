@@ -9,7 +9,7 @@ import numpy as np
 
 from ghzsense.arrays import Floats, Ints, Singles, summing
 from ghzsense.estimators.drift.bridging import bridged_products
-from ghzsense.estimators.drift.lines import find_lines, line_covariance
+from ghzsense.estimators.drift.lines import Search, find_lines, line_covariance
 from ghzsense.estimators.drift.octaves import Bins, Octave, fast_octaves, slow_octaves
 from ghzsense.estimators.drift.record import (
     Record,
@@ -163,7 +163,7 @@ def follow_qubits(observed: Observed) -> QubitDrift:
         blocks=blocks,
         between_circuits=between,
         followed=follower,
-        noise=SlowNoise(bands, bridged_products(bins), ((tones, usual_us),)),
+        noise=SlowNoise(bands, bridged_products(bins), (Search(tones, usual_us, record.sweep_s),)),
         slow=slow.with_lines(shares.sum() * line_covariance(record, tones)) if tones else slow,
         left=left,
         waits_us=usual_us,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ghzsense.arrays import Floats
 from ghzsense.estimators.drift.bands import BandSums, with_octaves
-from ghzsense.estimators.drift.lines import Tone
+from ghzsense.estimators.drift.lines import Search
 from ghzsense.estimators.drift.octaves import Octave
 from ghzsense.stats.measured import ZERO, Measured, Numbers
 
@@ -19,16 +19,16 @@ class SlowNoise:
 
     Attributes:
         bridged: From `bridged_products`.
-        lines: Those of each stretch that was searched, with each qubit's usual wait in it.
+        searches: One for each stretch that was searched for lines.
     """
 
     bands: BandSums = field(default_factory=dict)
     bridged: Measured = ZERO
-    lines: tuple[tuple[list[Tone], Numbers], ...] = ()
+    searches: tuple[Search, ...] = ()
 
     def __add__(self, other: "SlowNoise") -> "SlowNoise":
         bands = with_octaves(self.bands, other.bands.values())
-        return SlowNoise(bands, self.bridged + other.bridged, self.lines + other.lines)
+        return SlowNoise(bands, self.bridged + other.bridged, self.searches + other.searches)
 
 
 class Covariance(NamedTuple):

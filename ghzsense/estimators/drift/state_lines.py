@@ -11,7 +11,7 @@ from scipy.special import j0
 from ghzsense.arrays import Floats
 from ghzsense.estimators.coherence import Signals
 from ghzsense.estimators.drift.acquisitions import Acquisition
-from ghzsense.estimators.drift.lines import Tone, find_lines, line_covariance, phase_swing
+from ghzsense.estimators.drift.lines import Search, find_lines, line_covariance, phase_swing
 from ghzsense.estimators.drift.qubits import sensors_of
 from ghzsense.estimators.drift.record import Sensors, record_of
 from ghzsense.estimators.observed import Observed
@@ -29,12 +29,11 @@ class StateLines:
     """A stretch's lines.
 
     Attributes:
-        found: As in `SlowNoise`.
         covariance: What they give the qubits' frequencies, in (rad/µs)².
         kept: The share of its size that they leave each row of `Observed.coherences`.
     """
 
-    found: tuple[tuple[list[Tone], float], ...]
+    search: Search
     covariance: Floats
     kept: Floats
 
@@ -103,4 +102,4 @@ def lines_in_states(observed: Observed, acquisitions: list[Acquisition]) -> Stat
         own = np.array(state.signs) @ covariance[np.ix_(columns, columns)] @ state.signs
         swings = np.sqrt(2 * max(own, 0)) * np.array(list(rows))
         kept[list(rows.values())] = j0(np.minimum(swings, _MOST_SWING_RAD))
-    return StateLines(((tones, wait_us),), covariance, kept)
+    return StateLines(Search(tones, wait_us, sums.record.sweep_s), covariance, kept)

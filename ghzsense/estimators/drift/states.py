@@ -72,7 +72,7 @@ class StateDrift:
             fast=evidence.fast + chance,
             slow=slow.pairs * rate,
             own_slow=slow.own * rate + own_chance,
-            drift=SlowNoise(bands, lines=self.lines.found if self.lines else ()),
+            drift=SlowNoise(bands, searches=(self.lines.search,) if self.lines else ()),
             own_followed=slow.own.value * rate,
             in_bands=Measured(left.pairs.value * rate, 0.0),
             own_in_bands=(slow.own.value + left.own.value) * rate,

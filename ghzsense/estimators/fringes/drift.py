@@ -20,7 +20,7 @@ def slopes(points: Moments, fitted: CurveValues) -> Floats:
 
 
 def lasting_drift(points: Moments, fitted: CurveValues) -> list[Octave]:
-    """The octaves of the qubits' phases at the longest wait, from the run's length up."""
+    """The octaves of the qubits' phases at the longest wait, with a part as the unit of time."""
     slope, (moves, readings) = slopes(points, fitted), points.in_parts
     gain = slope / np.maximum(1 - fitted.mean**2, LEAST_VARIANCE)
     sums, weights = (
