@@ -44,7 +44,7 @@ def test_released_calls_keep_their_meaning(now, release, name):
         _, new_kind, new_default = new[places.pop(parameter)]
         assert kind == "KEYWORD_ONLY" or new[place][:2] == [parameter, kind]
         assert new_kind in (kind, "POSITIONAL_OR_KEYWORD") and default in (None, new_default)
-    assert all(new[place][2] is not None for place in places.values())
+    assert all(new[i][2] is not None or new[i][1] == "VAR_POSITIONAL" for i in places.values())
 
 
 def test_type_checkers_see_the_names_that_load():

@@ -14,6 +14,7 @@ from ghzsense.devices.load import load_device
 from ghzsense.errors import InputError
 from ghzsense.model.device import Device
 from ghzsense.model.estimate import Lifetime
+from ghzsense.model.spectra import SpectralLine
 from ghzsense.report import figures, layout
 from ghzsense.report.style import MUTED
 from tests.estimates import (
@@ -45,7 +46,8 @@ def nearest_label(ax, point):
 @pytest.mark.parametrize("draw", DRAWERS)
 def test_figures_use_the_given_axes_and_leave_no_trace(draw):
     style, open_figures = dict(matplotlib.rcParams.copy()), pyplot.get_fignums()
-    for found in (empty(), replace(surveyed(), truth={}, common_modes=(mode(),))):
+    line = SpectralLine(50.0, 0.01, 1e-9, IDS[:2], "mains", (0.5, 0.7), (0.1, 0.1))
+    for found in (empty(), replace(surveyed(), truth={}, common_modes=(mode(),), lines=(line,))):
         ax = axes()
         assert draw(found, ax) is ax
         ax.figure.savefig(io.BytesIO(), format="svg")

@@ -159,6 +159,7 @@ def test_a_strong_line_has_its_true_size_and_no_overtone(order):
     estimate = analysed({"lines": [{"frequency_khz": 0.05, "rms_khz": 4}]}, order)
     (line,) = estimate.lines
     assert line.rms_khz == pytest.approx([4] * 6, rel=0.15) and not estimate.pairs
+    assert not estimate.dense and "no correlated pair" in describe_estimate(estimate)[0]
 
 
 def test_a_cooler_and_a_line_on_one_qubit_are_found_beside_the_mains():

@@ -21,7 +21,9 @@ from ghzsense.reading.shots import CircuitShots
 from ghzsense.reading.stretches import Stretch
 from ghzsense.stats.measured import Measured
 
-_TURNED = 3.0  # standard errors
+# Standard errors. Without it, a frequency that moves between the passes makes a white decay look
+# Gaussian: see test_frequencies_that_drift_between_the_passes_invent_no_pair.
+_TURNED = 3.0
 
 
 class State(NamedTuple):

@@ -117,7 +117,8 @@ def covariance_evidence(observed: Observed, curves: Curves) -> PairEvidence | No
     if drift.noise.bands:
         slow, left = drift.slow.pairs * both.area_us2, drift.left.pairs * both.area_us2
         # Where neighbours' phases drift together, K cos a cos b looks like sinh C.
-        fast -= shortening * slow.value + Measured(0.0, _K_LEFT * shortening.value * slow.stderr)
+        together = slow.value + drift.of_lines * both.area_us2
+        fast -= shortening * together + Measured(0.0, _K_LEFT * shortening.value * slow.stderr)
     hidden = explained_by_zz(plan, readings, sums.shots, apart.crosstalk)
 
     def at_common_wait(rates: Floats, own_waits_us: Floats) -> Floats:

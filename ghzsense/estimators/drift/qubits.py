@@ -39,6 +39,7 @@ class QubitDrift:
         blocks: For each circuit the shots about whose mean to take them, or zero for all.
         followed: For a circuit's row and some columns, what drift and lines add to each outcome.
         slow: What those two take out. `left` is the rest of what lies in the bands.
+        of_lines: The pairs' covariance from lines, which `slow` leaves out.
         waits_us: Each qubit's usual wait.
         between_circuits: The variance of its phase from one circuit to another.
     """
@@ -49,6 +50,7 @@ class QubitDrift:
     noise: SlowNoise = field(default_factory=SlowNoise)
     slow: Covariance = STEADY
     left: Covariance = STEADY
+    of_lines: Numbers = 0.0
     waits_us: Numbers = 1.0
 
 
@@ -159,12 +161,14 @@ def follow_qubits(observed: Observed) -> QubitDrift:
         map(calibrated, chain(fast, slow_octaves(bins))),
         lambda bin_s: float(shares @ slower_part(bin_s, centred_s)),
     )
+    lines = shares.sum() * line_covariance(record, tones)
     return QubitDrift(
         blocks=blocks,
         between_circuits=between,
         followed=follower,
         noise=SlowNoise(bands, bridged_products(bins), (Search(tones, usual_us, record.sweep_s),)),
-        slow=slow.with_lines(shares.sum() * line_covariance(record, tones)) if tones else slow,
+        slow=slow.with_lines(lines),
+        of_lines=lines[np.triu_indices(len(lines), 1)] if tones else 0.0,
         left=left,
         waits_us=usual_us,
     )

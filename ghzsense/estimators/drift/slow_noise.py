@@ -46,13 +46,8 @@ class Covariance(NamedTuple):
         return Covariance(self.pairs + pairs * share, self.own + own * share)
 
     def with_lines(self, matrix: Floats) -> "Covariance":
-        """With the covariance that some lines give."""
-        lines = Measured(matrix, 0 * matrix)
-        pairs, own = (
-            lines[cells]
-            for cells in (np.triu_indices(len(matrix), 1), np.diag_indices(len(matrix)))
-        )
-        return Covariance(self.pairs + pairs, self.own + own)
+        """With what some lines add to each qubit's own. A line is listed once, and in no pair."""
+        return Covariance(self.pairs, self.own + Measured(matrix.diagonal(), 0.0))
 
 
 STEADY = Covariance()

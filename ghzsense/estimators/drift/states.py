@@ -4,6 +4,7 @@ A run holds few independent samples of its slowest noise, so two qubits that dri
 seem to drift together. And where a state's two quadratures run one after the other, a change of
 phase between them reads as a change of size. So sizes are taken from short spans of time. What is
 slower is followed through an interleaved job, and widens the errors of a sequential one.
+`benchmarks/ghz_faults.py --without` shows what is lost without each of these three.
 """
 
 from collections import defaultdict
