@@ -37,11 +37,7 @@ def _whitened(sums: Floats, weights: Floats, variance: Floats) -> Floats:
         length = size / ((step * pull).sum(axis=0) + 1e-100)
         terms, left = terms + length * step, left - length * pull
     # A qubit is in about every other circuit, so the upper half holds little but its gaps.
-    terms = (terms * np.sqrt(stiffness))[1 : count // 2]
-    # Jumps and random walks make the slowest octaves larger than 1/f, and those must not dominate.
-    octave = np.log2(np.arange(1, len(terms) + 1) // _FEWEST_CIRCUITS * 2 + 1).astype(np.int64)
-    power = summing(octave) @ terms**2 / np.bincount(octave)[:, None]
-    return np.asarray(terms / np.sqrt(np.maximum(power / (power[-1] + 1e-100), 1))[octave])
+    return np.asarray(terms * np.sqrt(stiffness))[1 : count // 2]
 
 
 def bridged_products(bins: Bins) -> Measured:
