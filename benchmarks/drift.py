@@ -40,6 +40,7 @@ MECHANISMS: dict[str, tuple[str, object]] = {
     "bridging": ("estimators.drift.qubits.bridged_products", lambda bins: ZERO),
     "company": ("estimators.drift.qubits._without_company", lambda sums, *_: sums),
     "blocks": ("estimators.drift.qubits.BLOCK_SHOTS", 10**4),
+    "tied-terms": ("analysis.sources.bands._TIED_TERMS", 1),
     "order-check": ("reading.interleaving._LEVEL", 0),
 }
 

@@ -131,6 +131,11 @@ def draw_chip(estimate: Estimate, ax: Axes | Figure | None = None) -> Axes:
     return draw_map(estimate, ax, paint_lifetimes(estimate), arcs + doubted, parts)
 
 
+def _check_place(place: int, count: int, noun: str) -> None:
+    if not (isinstance(place, Integral) and 0 <= place < count):
+        raise InputError(f"There is no {noun} {place!r}. The estimate has {plural(count, noun)}.")
+
+
 def draw_loadings(estimate: Estimate, ax: Axes | Figure | None = None, *, mode: int = 0) -> Axes:
     """Draw how strongly, and with which sign, each qubit feels a common mode.
 
@@ -153,10 +158,7 @@ def draw_loadings(estimate: Estimate, ax: Axes | Figure | None = None, *, mode: 
     """
     if not (modes := summary.modes(estimate)):
         return style.blank(style.new_axes(ax), "No common mode was found.")
-    if not (isinstance(mode, Integral) and 0 <= mode < len(modes)):
-        raise InputError(
-            f"There is no mode {mode!r}. The estimate has {plural(len(modes), 'mode')}."
-        )
+    _check_place(mode, len(modes), "mode")
     field = modes[mode]
 
     def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:
@@ -193,10 +195,7 @@ def draw_line(estimate: Estimate, ax: Axes | Figure | None = None, *, line: int 
     """
     if not (lines := summary.lines(estimate)):
         return style.blank(style.new_axes(ax), "No line was found.")
-    if not (isinstance(line, Integral) and 0 <= line < len(lines)):
-        raise InputError(
-            f"There is no line {line!r}. The estimate has {plural(len(lines), 'line')}."
-        )
+    _check_place(line, len(lines), "line")
     own = lines[line]
 
     def paint(ax: Axes, at: layout.Places, view: layout.Window, short: bool) -> dict[int, Any]:

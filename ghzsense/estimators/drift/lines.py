@@ -120,10 +120,8 @@ def _fit(record: Record, hz: Floats, piece_s: float) -> tuple[list[Wave], Floats
     waves = [Wave(float(own), piece_s, pieces, np.zeros(shape, np.float32)) for own in hz]
     squares = np.zeros((len(hz), record.size))
     for piece, shots in enumerate(map(slice, starts, [*starts[1:], len(timeline.slots)])):
-        times_s, (circuits, which) = (
-            timeline.times_s[shots],
-            np.unique(timeline.circuit[shots], return_inverse=True),
-        )
+        times_s = timeline.times_s[shots]
+        circuits, which = np.unique(timeline.circuit[shots], return_inverse=True)
         # A constant takes up the slower drift.
         bases = [
             np.column_stack([wave.basis(times_s), np.ones(len(which), np.float32)])
@@ -141,9 +139,8 @@ def _fit(record: Record, hz: Floats, piece_s: float) -> tuple[list[Wave], Floats
             wave.terms[piece] = terms = _solved(moments, own, weight, signs)[:4]
             # About the piece's mean, which a wave of less than a cycle would otherwise carry.
             normal = np.einsum("cab,cj->jab", moments, weight, optimize=True)
-            normal = normal[:, :4, :4] - normal[:, :4, 4:] * normal[:, 4:, :4] / normal[
-                :, 4:, 4:
-            ].clip(1e-30)
+            means = normal[:, 4:, :4] / normal[:, 4:, 4:].clip(1e-30)
+            normal = normal[:, :4, :4] - normal[:, :4, 4:] * means
             total += np.einsum("aj,jab,bj->j", terms, normal, terms)
     return waves, squares / (np.bincount(timeline.circuit) @ record.weight).clip(1e-30)
 
@@ -193,11 +190,8 @@ def line_covariance(record: Record, tones: Sequence[Tone]) -> Floats:
         terms = wave.terms.reshape(-1, record.size) * np.sqrt(weight) * record.unit
         both = terms.T @ terms
         # Where a piece is mostly empty, its terms are large and cancel.
-        most = np.sqrt(
-            np.outer(
-                *[tone.power.value.clip(0) + 3 * np.nan_to_num(tone.power.stderr, posinf=0)] * 2
-            )
-        )
+        largest = tone.power.value.clip(0) + 3 * np.nan_to_num(tone.power.stderr, posinf=0)
+        most = np.sqrt(np.outer(largest, largest))
         np.fill_diagonal(both, tone.power.value)
         total += both.clip(-most, most)
     return total

@@ -11,12 +11,7 @@ from ghzsense.arrays import Floats, Ints, Singles, summing
 from ghzsense.estimators.drift.bridging import bridged_products
 from ghzsense.estimators.drift.lines import Search, find_lines, line_covariance
 from ghzsense.estimators.drift.octaves import Bins, Octave, fast_octaves, slow_octaves
-from ghzsense.estimators.drift.record import (
-    Record,
-    Sensors,
-    drift_between_circuits,
-    record_of,
-)
+from ghzsense.estimators.drift.record import Record, Sensors, drift_between_circuits, record_of
 from ghzsense.estimators.drift.slow_noise import STEADY, Covariance, SlowNoise, gather, slower_part
 from ghzsense.estimators.observed import Observed
 from ghzsense.estimators.singles import Readings
@@ -82,10 +77,8 @@ def sensors_of(readings: Readings) -> tuple[Ints, Sensors]:
     # Qubits that are read on Z may be turning the others.
     slope = readings.slope * readings.layout.wait_us * ~readings.layout.reads_z[:, None]
     timed = np.array([each.timed for each in readings.circuits], dtype=bool)
-    rows, gain = (
-        np.flatnonzero(timed & slope.any(axis=1)),
-        readings.shots[:, None] * slope / readings.variance,
-    )
+    rows = np.flatnonzero(timed & slope.any(axis=1))
+    gain = readings.shots[:, None] * slope / readings.variance
     shift = _without_company(gain * (readings.mean - readings.expected), gain * slope, readings)
     # A mean near ±1 falls whichever way the phase moves, which is noise between circuits.
     drift = drift_between_circuits(shift[rows], (gain * slope)[rows])
