@@ -133,14 +133,21 @@ def nothing_shared(seed: int, chip: str, order: str, jobs: int = 1) -> Result:
     return {**falsehoods(estimate), "runs with wrong_order": doubted, **errors(estimate, plan)}
 
 
+def large_chip(seed: int, order: str) -> Result:
+    """1,024 qubits that drift independently, and so far outnumber the slowest band's terms."""
+    plan = make_plan("grid-32x32", design="parallel", sequence="ramsey", shots=200_000)
+    noise = {"every_qubit": {"drift_khz": 3}}
+    return falsehoods(analyze(plan, simulate(plan, noise, seed=seed, order=order)))
+
+
 def hidden_zz(seed: int, chip: str, order: str) -> Result:
-    """Undeclared ZZ of 3 kHz joins a third of the next neighbours, and nothing is shared."""
+    """Undeclared ZZ of 2 kHz joins a tenth of all pairs, on a chip that hardly drifts."""
     rng, plan = np.random.default_rng([seed, 7]), planned(chip, "ramsey", 400_000, seed % PLANS)
     noise = drifting(plan, rng)
-    noise["every_qubit"]["drift_khz"] = 1.0
-    ends = np.array(plan.qubits)[np.argwhere(np.triu(plan.device.distances(plan.qubits) == 2))]
-    chosen = rng.permutation(ends)[: len(ends) // 3].tolist()
-    noise["pairs"] = [{"qubits": two, "zz_khz": 3.0} for two in chosen]
+    noise["every_qubit"]["drift_khz"] = 0.3
+    ends = np.array(plan.qubits)[np.argwhere(np.triu(plan.device.distances(plan.qubits) > 1))]
+    chosen = rng.permutation(ends)[: len(ends) // 10].tolist()
+    noise["pairs"] = [{"qubits": two, "zz_khz": 2.0} for two in chosen]
     estimate = analyze(plan, simulate(plan, noise, seed=seed, order=order))
     return falsehoods(estimate) | {"suspect pairs": len(estimate.suspect_pairs)}
 
@@ -323,7 +330,7 @@ def cases() -> dict[str, tuple[Callable[[int], Result], float]]:
                 table[f"{name}, {chip} {order}"] = case, share * part
             table[f"kinds, {chip} {order}"] = partial(three_kinds, **on), share / 4
             table[f"cost, {chip} {order}"] = partial(cost_of_bands, **on), 0.015
-    return table
+    return table | {f"large, {o}": (partial(large_chip, order=o), 0.005) for o in ORDERS}
 
 
 def run_cases(table: dict[str, tuple[Callable[[int], Result], float]], about: str | None) -> None:

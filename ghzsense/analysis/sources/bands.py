@@ -14,7 +14,7 @@ from ghzsense.model.estimate import CommonMode
 from ghzsense.stats.measured import Measured
 
 # Terms of neighbouring octaves overlap in time, so a random walk can move several as one. That
-# lifts a chance eigenvalue as if there were this many times fewer: see "nothing" on Kingston in
+# lifts a chance eigenvalue as if there were this many times fewer: see "large" in
 # benchmarks/drift.py.
 _TIED_TERMS = 4
 

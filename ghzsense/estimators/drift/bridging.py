@@ -2,8 +2,8 @@
 
 There two qubits are seldom watched in the same moment, and an octave needs both on both sides of a
 difference. This bridges each qubit's gaps by kriging, with a 1/f spectrum, and multiplies the
-cosine terms of the results. That shrinks the terms, so it gives no sizes. Without it the cases
-"below 2 Hz" of benchmarks/drift.py find half as many pairs.
+cosine terms of the results. That shrinks the terms, so it gives no sizes. Without it the sequential
+case "below 2 Hz" of benchmarks/drift.py finds a third fewer pairs.
 """
 
 import math

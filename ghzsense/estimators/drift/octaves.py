@@ -218,8 +218,8 @@ def fast_octaves(found: RecordSums) -> tuple[list[Octave], Bins]:
         scale = total / 2 / np.maximum(power, finest) * (floor > _NO_NOISE)
         both = _outer(scale)
         product = both * _pairs(products[octave] - products[0])
-        # The finest octave's noise is counted twice, as a band may hold two of these.
-        variance = both**2 * _pairs(squares[octave] + 2 * squares[0])
+        # All these octaves share the finest one's noise. This count covers any sum of them.
+        variance = both**2 * _pairs(squares[octave] + (len(products) - 1) * squares[0])
         own_terms = 3 * power**2 / np.maximum(squares[octave].diagonal(), 1e-30)
         octaves.append(
             _octave(
