@@ -62,7 +62,8 @@ class Entries:
         test: Each pair's response to noise that is faster than drift, with the error that it has
             if the pair shares nothing.
         bounded: Whether the size of each c_jk is only a lower bound.
-        bands: The slower noise, from Ramsey shots in order. `drift` has what they were made from.
+        bands: The slower noise, from Ramsey shots in order.
+        drift: The bridged test and the searches for lines. Its own bands have become `bands`.
         ordered: False for Ramsey counts, in which drift cannot be told from shared noise.
     """
 

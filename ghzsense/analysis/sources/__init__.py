@@ -90,13 +90,13 @@ def find_sources(plan: Plan, table: PairTable, most_modes: int = MOST_MODES) -> 
     data = from_pairs(correlations.value, correlations.stderr, usable, distance)
     if not data.precision.any():
         return Sources()
-    level, spectra = table.alpha / sequences, table.entries.bands
-    bands = split_bands(spectra, usable, distance, level) if spectra else []
-    most = min(most_modes, sum(len(band.modes) for band in bands)) if spectra else most_modes
+    level, of_drift = table.alpha / sequences, table.entries.bands
+    bands = split_bands(of_drift, usable, distance, level) if of_drift else []
+    most = min(most_modes, sum(len(band.modes) for band in bands)) if of_drift else most_modes
     while True:
         split = split_correlations(data, level, most)
         modes = sizes.common_modes(data, split, 1 / np.maximum(diagonal.z, 1))
-        if not spectra or all(shows_in(bands, mode) for mode in modes):
+        if not of_drift or all(shows_in(bands, mode) for mode in modes):
             break
         most = len(modes) - 1
     # The fast band's mode is the whole matrix's too, unless drift hides it there.

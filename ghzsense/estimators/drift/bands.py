@@ -10,14 +10,14 @@ from ghzsense.arrays import Floats
 from ghzsense.estimators.drift.octaves import Octave
 from ghzsense.model.spectra import Spectra
 from ghzsense.stats.measured import UNKNOWN, ZERO, Measured, pool
+from ghzsense.units import RAD_PER_US_PER_KHZ
 
 # Half decades from 0.1 Hz up. Below that a run of minutes has so few terms that they are decades.
 EDGES_HZ = 10.0 ** np.concatenate([np.arange(-12, -1), np.arange(-1, 9, 0.5)])
 _ABOVE_FLOOR = 2.5  # standard errors of a qubit's own power, below which a ratio to it means little
 _FEWEST_TERMS = 4  # with fewer, chance alone often gives a correlation near ±1
-# A band of n terms cannot give more than z = √n, and no threshold is below 4.
+# A sum of n terms cannot give more than z = √n, and with a few pairs the threshold is above 4.
 _FEWEST_TESTED = 16
-_HZ_PER_RAD_PER_US = 1e6 / (2 * np.pi)
 
 BandSums = Mapping[int, Octave]  # by the place of the band's lower edge in `EDGES_HZ`
 
@@ -120,7 +120,9 @@ def fit_bands(sums: BandSums) -> Bands:
         row, rho, z, power = place - first, _correlations(band), band.pairs.z, band.power
         of_pairs[:, row] = rho.value, rho.stderr, np.where(band.pairs.known, z, np.nan)
         # The density at the band's geometric centre.
-        density = _HZ_PER_RAD_PER_US**2 / (2 * math.log(2) * edges_hz[row : row + 2].prod() ** 0.5)
+        density = (1e3 / RAD_PER_US_PER_KHZ) ** 2 / (
+            2 * math.log(2) * edges_hz[row : row + 2].prod() ** 0.5
+        )
         of_qubits[:, row] = np.where(power.known, [power.value, power.stderr], np.nan)
         of_qubits[:, row] *= density
         terms[row] = band.terms

@@ -83,14 +83,10 @@ class Bins:
     trust: Singles | None = None
 
     def trusted(self) -> list[Singles]:
-        """Σx and Σw, as they hold between circuits."""
-        trust = 1 if self.trust is None else self.trust[self.circuit]
-        return [self.sums * trust, self.weights * trust]
-
-    @property
-    def circuit_bins(self) -> float:
-        """The bins that one circuit lasts, or infinity if the circuits took turns."""
-        return math.inf if self.circuit is None else len(self.circuit) / len(set(self.circuit))
+        """Σx and Σw as they hold between circuits, or nothing where the circuits took turns."""
+        if self.trust is None:
+            return []
+        return [part * self.trust[self.circuit] for part in (self.sums, self.weights)]
 
 
 @cache
@@ -137,10 +133,11 @@ def slow_octaves(bins: Bins) -> Iterator[Octave]:
     """
     numbers, bin_s, size = bins.numbers - bins.numbers.min(), bins.bin_s, bins.sums.shape[1]
     state: list[np.ndarray] = [bins.sums, bins.weights, bins.weights, bins.shots[:, None]]
-    trusted = bins.trusted() if bins.trust is not None else []
+    trusted = bins.trusted()
+    circuit_s = 0 if bins.circuit is None else bin_s * len(numbers) / len(set(bins.circuit))
     noise = np.zeros(size, dtype=np.float32)  # the variance of d, beyond that of x / w
     while len(numbers) > 1:
-        if trusted and 2 * bin_s > bins.circuit_bins * bins.bin_s:
+        if trusted and 2 * bin_s > circuit_s:
             kept = 1 / (1 + trusted[1] * (1 / state[1].clip(1e-30) - 1 / state[2].clip(1e-30)))
             state[:2], trusted = [part * kept for part in trusted], []
         parents, parent = np.unique(numbers // 2, return_inverse=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ghzsense.arrays import Bools, Floats, Ints, pair_ends
 from ghzsense.estimators.decays.curve import CurveValues
-from ghzsense.estimators.drift.slow_noise import gather
+from ghzsense.estimators.drift.slow_noise import STEADY
 from ghzsense.estimators.fringes.drift import lasting_drift, slopes
 from ghzsense.estimators.fringes.moments import Moments
 from ghzsense.estimators.fringes.singles import LEAST_VARIANCE, Fringes, shape
@@ -133,8 +133,10 @@ def fit_pairs(
             fit = fit_chunk(points, fitted, strong, chord, from_zero=True)
             correlation[strong], stderr[strong], scatter[strong], lever[strong] = fit[:4]
             chord = (chord + fit.correlation) / 2
-    chance = gather(lasting_drift(points, fitted), lambda bin_s: 1)[1].pairs.stderr
-    scatter = np.maximum(scatter, 1 + (lever * chance / stderr) ** 2)
+    lasting = STEADY
+    for octave in lasting_drift(points, fitted):
+        lasting = lasting.plus(octave, 1)
+    scatter = np.maximum(scatter, 1 + (lever * lasting.pairs.stderr / stderr) ** 2)
     return correlation[wanted], stderr[wanted], scatter[wanted]
 
 
